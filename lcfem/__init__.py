@@ -1,0 +1,1 @@
+"""Nematic liquid crystal director dynamics in an electric field."""

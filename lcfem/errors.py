@@ -1,0 +1,20 @@
+"""The two ways in which lcfem fails on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in a case, a file or a command. The message starts with the key's path where there is one."""
+
+
+class RunError(RuntimeError):
+    """A run that could not go on: a failed solve, a full disk, a stop signal."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, then all of them."""
+    names = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
+    return hint + (f"Valid here: {', '.join(names.values())}" if names else "There are none")
