@@ -1,0 +1,124 @@
+"""Box grids. Cells and vertices are numbered with the first axis running fastest."""
+
+from math import prod
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import graph, mesh
+from mpi4py import MPI
+
+from lcfem.case import Case
+from lcfem.errors import InputError
+from lcfem.geometry import stencil
+from lcfem.geometry.domain import Domain, check_regions, regions_where
+from lcfem.geometry.layout import block
+from lcfem.parallel import together
+
+
+class Box(Domain):
+    """Face 2k of a cell is its lower face on the k-th axis, and face 2k + 1 its upper face."""
+
+    def __init__(self, comm: MPI.Comm, case: Case) -> None:
+        present = {k: axis for k, axis in enumerate((case.mesh.x, case.mesh.y, case.mesh.z)) if axis is not None}
+        self.axes = tuple(present)
+        self.lines = [axis.nodes() for axis in present.values()]
+        self.periodic = [axis.periodic for axis in present.values()]
+        self.shape = tuple(len(lines) - 1 for lines in self.lines)
+        self._corners = tuple(n + 1 for n in self.shape)
+        self._middles = [(lines[1:] + lines[:-1]) / 2 for lines in self.lines]
+        for name, dielectric in case.dielectrics.items():
+            if dielectric.on:
+                raise InputError(f"dielectrics.{name}.on: a box grid has no groups; choose the cells with `where`")
+
+        grid, keys = self._create_mesh(comm)
+        with together(comm):
+            regions = regions_where(case, self._points(self._middles, _unravel(keys, self.shape)))
+        check_regions(comm, case, regions)
+        vertices = _unravel(np.asarray(grid.geometry.input_global_indices), self._corners)
+        wrapped = [i % n if ring else i for i, n, ring in zip(vertices, self.shape, self.periodic, strict=True)]
+        super().__init__(grid, self.axes, keys, regions, _ravel(wrapped, self._corners))
+
+        self.node_points = self._points(self.lines, _unravel(self.nodes.keys, self._corners))
+        #: Each cell's position along each axis.
+        self.indices = _unravel(self.cell_keys, self.shape)
+        widths = np.column_stack([np.diff(lines)[i] for lines, i in zip(self.lines, self.indices, strict=True)])
+        self.stencil = stencil.along_edges(self.axes)
+        self.geometry = np.column_stack([widths.prod(axis=1), 1 / widths])
+        faces = [(k, side) for k in range(self.dim) for side in (0, 1)]
+        self.face_vertices = np.array([[v for v in range(2**self.dim) if v >> k & 1 == side] for k, side in faces])
+        #: The key of the liquid-crystal cell across each face of each liquid-crystal cell, or -1.
+        self.neighbours = np.column_stack([self._neighbours(case, k, side) for k, side in faces])
+
+    def _points(self, lines: list[np.ndarray], indices: list[np.ndarray]) -> np.ndarray:
+        points = np.zeros((len(indices[0]), 3))
+        for axis, positions, index in zip(self.axes, lines, indices, strict=True):
+            points[:, axis] = positions[index]
+        return points
+
+    def _create_mesh(self, comm: MPI.Comm) -> tuple[mesh.Mesh, np.ndarray]:
+        """The DOLFINx mesh, with one brick of cells on each rank, and the keys of its cells."""
+        dim = len(self.shape)
+        brick = [i.ravel(order="F") for i in np.meshgrid(*_brick(self.shape, comm.rank, comm.size), indexing="ij")]
+        steps = _ravel(_unravel(np.arange(2**dim), (2,) * dim), self._corners)
+        cells = _ravel(brick, self._corners)[:, None] + steps
+        rows = block(comm, prod(self._corners))
+        points = self._points(self.lines, _unravel(np.arange(rows.start, rows.stop), self._corners))[:, self.axes]
+        element = basix.ufl.element("Lagrange", ("interval", "quadrilateral", "hexahedron")[dim - 1], 1, shape=(dim,))
+
+        def stay(*_: Any) -> Any:
+            return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
+
+        grid = mesh.create_mesh(comm, cells, ufl.Mesh(element), points, stay if comm.size > 1 else None)
+        first = np.asarray(grid.geometry.input_global_indices)[grid.geometry.dofmaps[0][:, 0]]
+        return grid, _ravel(_unravel(first, self._corners), self.shape)
+
+    def _neighbours(self, case: Case, k: int, side: int) -> np.ndarray:
+        indices = [index[: self.liquid] for index in self.indices]
+        beyond = indices[k] + 2 * side - 1
+        indices[k] = beyond % self.shape[k]
+        exists = (indices[k] == beyond) | self.periodic[k]
+        if case.dielectrics:
+            with together(self.comm):
+                exists &= regions_where(case, self._points(self._middles, indices)) == 0
+        return np.where(exists, _ravel(indices, self.shape), -1)
+
+    def boundary_faces(self, liquid: bool) -> np.ndarray:
+        if liquid:
+            return self.neighbours < 0
+        ends = zip(self.indices, self.shape, self.periodic, strict=True)
+        return np.column_stack([(index == end) & (not ring) for index, n, ring in ends for end in (0, n - 1)])
+
+    def side_faces(self, axis: int, side: int, liquid: bool) -> np.ndarray:
+        return self.boundary_faces(liquid) & (np.arange(2 * self.dim) == 2 * self.axes.index(axis) + side)
+
+    def locate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        holds = np.ones(len(self.cells), dtype=bool)
+        for axis, lines, index in zip(self.axes, self.lines, self.indices, strict=True):
+            slack = self.slack(axis)
+            inside = (lines[:-1] - slack <= point[axis]) & (point[axis] <= lines[1:] + slack)
+            holds &= inside[index]
+        cells = np.flatnonzero(holds)
+        fractions = (point - self.points[self.cells[cells, 0]])[:, self.axes] * self.geometry[cells, 1:]
+        upper = np.arange(2**self.dim)[:, None] >> np.arange(self.dim) & 1
+        return cells, np.where(upper, fractions[:, None], 1 - fractions[:, None]).prod(axis=2)
+
+
+def _ravel(indices: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    return np.ravel_multi_index(indices, shape, order="F")
+
+
+def _unravel(keys: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    return [np.ascontiguousarray(index) for index in np.unravel_index(keys, shape, order="F")]
+
+
+def _brick(shape: tuple[int, ...], rank: int, ranks: int) -> list[np.ndarray]:
+    """The cell indices of a rank along each axis, from halving the ranks and the longest side again and again."""
+    brick = [np.arange(n) for n in shape]
+    while ranks > 1:
+        longest = max(reversed(range(len(shape))), key=lambda k: len(brick[k]))
+        half = ranks // 2
+        lower, upper = np.split(brick[longest], [round(len(brick[longest]) * half / ranks)])
+        brick[longest], rank, ranks = (lower, rank, half) if rank < half else (upper, rank - half, ranks - half)
+    return brick

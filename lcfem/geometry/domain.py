@@ -1,0 +1,171 @@
+"""What box grids and mesh files have in common."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from lcfem.case import Case, Field, parse_plane
+from lcfem.errors import InputError, suggest
+from lcfem.geometry.layout import Layout
+from lcfem.geometry.stencil import Stencil
+from lcfem.parallel import largest, together, total
+
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+class Facets(NamedTuple):
+    """Facets as seen from this rank's cells, so an interior one may be there twice."""
+
+    cells: np.ndarray
+    faces: np.ndarray
+
+
+class Domain(ABC):
+    """This rank's cells, those of the liquid crystal first, and the nodes that carry the potential.
+
+    Points have three coordinates in metres, zero along an absent axis. A node is a vertex, or the vertices that
+    periodicity makes one.
+    """
+
+    #: The potential's stencil, and each cell's numbers for it.
+    stencil: Stencil
+    geometry: np.ndarray
+    #: The vertices of each face of a cell.
+    face_vertices: np.ndarray
+    node_points: np.ndarray
+
+    def __init__(
+        self, mesh: Mesh, axes: tuple[int, ...], keys: np.ndarray, regions: np.ndarray, masters: np.ndarray
+    ) -> None:
+        """Each cell has a key and a region: 0, or k in the k-th dielectric. `masters` is each vertex's node key."""
+        self.mesh, self.comm, self.axes, self.dim = mesh, mesh.comm, axes, len(axes)
+        #: DOLFINx's number for each of our cells.
+        self.order = np.lexsort((keys, regions))
+        self.cell_keys, self.regions = keys[self.order], regions[self.order]
+        self.cells = mesh.geometry.dofmaps[0][self.order]
+        self.cell_count = mesh.topology.index_map(self.dim).size_global
+        self.liquid = int((regions == 0).sum())
+        self.vertex_keys = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)
+        self.vertex_count = mesh.geometry.index_map().size_global
+        self.points = np.zeros((len(self.vertex_keys), 3))
+        self.points[:, axes] = mesh.geometry.x[:, : self.dim]
+        self.nodes = Layout(self.comm, masters, masters[:0], self.vertex_count)
+        self.vertex_nodes = self.nodes.index(masters)
+        if not total(self.comm, self.liquid):
+            raise InputError("dielectrics: they fill the whole mesh and leave no liquid crystal")
+        wet = np.zeros(len(self.points), dtype=bool)
+        wet[self.cells[: self.liquid]] = True
+        self.bounds, self.liquid_bounds = self._bounds(self.points), self._bounds(self.points[wet])
+
+    def _bounds(self, points: np.ndarray) -> np.ndarray:
+        lower = total(self.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+        return np.array([lower, largest(self.comm, points.max(axis=0, initial=-np.inf))])
+
+    def centres(self) -> np.ndarray:
+        return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
+
+    def facet_vertices(self, facets: Facets) -> np.ndarray:
+        return self.cells[facets.cells[:, None], self.face_vertices[facets.faces]]
+
+    def select(self, case: Case, key: str, on: tuple[str, ...], where: Field | None, liquid: bool) -> Facets:
+        """The facets that `on` and `where` choose: of the whole mesh, or with `liquid` of the liquid crystal."""
+        chosen = np.zeros((self.liquid if liquid else len(self.cells), len(self.face_vertices)), dtype=bool)
+        for name in on:
+            found = self._named(case, key, name, liquid)[: len(chosen)]
+            if not total(self.comm, found.sum()):
+                medium = "liquid crystal" if liquid else "mesh"
+                raise InputError(f"{key}.on: {name!r} is no surface of the {medium}, or it is a periodic seam")
+            chosen |= found
+        facets = Facets(*np.nonzero(chosen))
+        if where is not None:
+            with together(self.comm):
+                keep = where(self.points[self.facet_vertices(facets)].mean(axis=1)) != 0
+            facets = Facets(facets.cells[keep], facets.faces[keep])
+            if not total(self.comm, keep.sum()):
+                raise InputError(
+                    f"{key}.where: it holds at the midpoint of no facet of {', '.join(on)}. "
+                    f"The mesh spans {self.extent()}; plain numbers are in metres"
+                )
+        return facets
+
+    def _named(self, case: Case, key: str, name: str, liquid: bool) -> np.ndarray:
+        if (group := self.group_faces(key, name)) is not None:
+            return group
+        if name == "boundary":
+            return self.boundary_faces(liquid)
+        sides = [side for k, side in enumerate(SIDES) if k // 2 in self.axes]
+        if name in sides:
+            return self.side_faces(*divmod(SIDES.index(name), 2), liquid)
+        try:
+            plane = parse_plane(name, case)
+        except InputError as error:
+            raise InputError(f"{key}.on: {error}") from None
+        if plane is None:
+            known = [*self.group_names(), *sides, "boundary"]
+            raise InputError(f"{key}.on: there is no surface {name!r}; {suggest(name, known)}")
+        axis, position = plane
+        if axis not in self.axes:
+            raise InputError(f"{key}.on: the mesh has no {'xyz'[axis]} axis")
+        gap = np.abs(self.points[:, axis] - position).min(initial=np.inf)
+        if (gap := total(self.comm, gap, MPI.MIN)) > self.slack(axis):
+            raise InputError(f"{key}.on: {name!r} is no plane of the grid; the nearest one is {gap:.3g} m away")
+        return self.plane_faces(axis, position) & (self.anchorable_faces() if liquid else True)
+
+    def slack(self, axis: int) -> float:
+        """Positions along an axis that differ by less than this are the same."""
+        return 1e-9 * float(self.bounds[1, axis] - self.bounds[0, axis])
+
+    def plane_faces(self, axis: int, position: float) -> np.ndarray:
+        in_plane = np.abs(self.points[:, axis] - position) <= self.slack(axis)
+        return in_plane[self.cells][:, self.face_vertices].all(axis=2)
+
+    def anchorable_faces(self) -> np.ndarray:
+        """The faces on the liquid crystal's boundary, padded to all cells."""
+        faces = np.zeros((len(self.cells), len(self.face_vertices)), dtype=bool)
+        faces[: self.liquid] = self.boundary_faces(True)[: self.liquid]
+        return faces
+
+    def extent(self) -> str:
+        return ", ".join(f"{'xyz'[a]} = {self.bounds[0, a]:.6g} to {self.bounds[1, a]:.6g}" for a in self.axes)
+
+    def group_faces(self, key: str, name: str) -> np.ndarray | None:
+        """The faces in a physical group; None if there is no such group."""
+        return None
+
+    def group_names(self) -> list[str]:
+        return []
+
+    @abstractmethod
+    def boundary_faces(self, liquid: bool) -> np.ndarray:
+        """For each face of each cell, whether it bounds the mesh or the liquid crystal. Periodic seams do not."""
+
+    @abstractmethod
+    def side_faces(self, axis: int, side: int, liquid: bool) -> np.ndarray:
+        """For each face of each cell, whether it belongs to xmin, ..., zmax."""
+
+    @abstractmethod
+    def locate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's cells that hold a point, and the weights of their vertices there."""
+
+
+def regions_where(case: Case, centres: np.ndarray) -> np.ndarray:
+    """The region of the cells with these centres, as far as the dielectrics' conditions decide; the later one holds."""
+    regions = np.zeros(len(centres), dtype=np.int64)
+    for number, dielectric in enumerate(case.dielectrics.values(), 1):
+        if dielectric.where is not None:
+            regions[dielectric.where(centres) != 0] = number
+    return regions
+
+
+def check_regions(comm: MPI.Comm, case: Case, regions: np.ndarray) -> None:
+    counts = total(comm, np.bincount(regions, minlength=1 + len(case.dielectrics)))
+    for (name, dielectric), count in zip(case.dielectrics.items(), counts[1:], strict=True):
+        if not count:
+            key = "on" if dielectric.where is None else "where"
+            raise InputError(
+                f"dielectrics.{name}.{key}: it selects no cell, or only cells of a later dielectric. "
+                "A condition is tested at the cells' centres, and plain numbers are in metres"
+            )

@@ -1,0 +1,136 @@
+"""Meshes of triangles or tetrahedra, from a file or from DOLFINx."""
+
+from functools import cached_property
+from math import factorial
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import la, mesh
+from mpi4py import MPI
+
+from lcfem.case import Case
+from lcfem.errors import InputError, suggest
+from lcfem.geometry import stencil
+from lcfem.geometry.domain import Domain, check_regions, regions_where
+from lcfem.geometry.files import Group, MeshPart
+from lcfem.geometry.layout import Directory, offset
+from lcfem.geometry.sources import mesh_part, placement
+from lcfem.parallel import together, warn
+
+
+class Simplices(Domain):
+    """Face k of a cell is the one opposite its vertex k."""
+
+    def __init__(self, comm: MPI.Comm, case: Case) -> None:
+        #: This rank's rows of the file.
+        self.part = part = mesh_part(comm, case.mesh)
+        for note in part.notes:
+            warn(comm, f"mesh: {note}")
+        self.dim = dim = part.cells.shape[1] - 1
+        columns, axes = placement(case.mesh, part)
+        placed = np.zeros((len(part.points), 3))
+        placed[:, axes] = case.mesh.scale * part.points[:, columns]
+        element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+        grid = mesh.create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
+
+        keys = np.asarray(grid.topology.original_cell_index, dtype=np.int64)
+        centres = np.zeros((len(keys), 3))
+        centres[:, axes] = grid.geometry.x[grid.geometry.dofmaps[0], :dim].mean(axis=1)
+        regions = self._regions(comm, case, Directory(comm, keys, part.cell_count), centres)
+        masters = _masters(part, np.asarray(grid.geometry.input_global_indices, dtype=np.int64))
+        super().__init__(grid, axes, keys, regions, masters)
+
+        self.node_points = Directory(comm, self.nodes.keys, part.point_count).look_up(placed)
+        corners = self.points[:, axes][self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        gradients = np.linalg.inv(edges).transpose(0, 2, 1).reshape(-1, dim * dim)
+        self.stencil = stencil.simplex(axes)
+        self.geometry = np.column_stack([np.abs(np.linalg.det(edges)) / factorial(dim), gradients])
+        self.face_vertices = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])
+
+    def _regions(self, comm: MPI.Comm, case: Case, cells: Directory, centres: np.ndarray) -> np.ndarray:
+        with together(comm):
+            regions = regions_where(case, centres)
+        first = offset(comm, len(self.part.cells))
+        for number, (name, dielectric) in enumerate(case.dielectrics.items(), 1):
+            for on in dielectric.on:
+                key = f"dielectrics.{name}"
+                if (group := self._group(key, on, self.dim)) is None:
+                    raise InputError(f"{key}.on: there is no group {on!r}; {suggest(on, self.group_names(self.dim))}")
+                inside = np.zeros(len(self.part.cells), dtype=np.int64)
+                inside[group.members - first] = number
+                regions = np.maximum(regions, cells.look_up(inside))
+        check_regions(comm, case, regions)
+        return regions
+
+    def _group(self, key: str, name: str, dim: int) -> Group | None:
+        named = [group for group in self.part.groups if group.name == name]
+        found = named or [group for group in self.part.groups if str(group.number) == name]
+        if found and all(group.dim != dim for group in found):
+            raise InputError(
+                f"{key}.on: the group {name!r} has dimension {found[0].dim}, and this needs {dim}; "
+                + suggest(name, self.group_names(dim))
+            )
+        return next((group for group in found if group.dim == dim), None)
+
+    def group_names(self, dim: int | None = None) -> list[str]:
+        return [group.name for group in self.part.groups if group.dim == (dim or self.dim - 1)]
+
+    def group_faces(self, key: str, name: str) -> np.ndarray | None:
+        if (group := self._group(key, name, self.dim - 1)) is None:
+            return None
+        faces = self._faces_within(group.members)
+        cells, sides = np.nonzero(faces)
+        candidates = self.vertex_keys[self.cells[cells[:, None], self.face_vertices[sides]]]
+        rows = np.sort(np.concatenate([candidates, group.members]), axis=1)
+        labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+        faces[cells, sides] = np.isin(labels[: len(cells)], labels[len(cells) :])
+        return faces
+
+    def _faces_within(self, vertex_keys: np.ndarray) -> np.ndarray:
+        return np.isin(self.vertex_keys, vertex_keys)[self.cells][:, self.face_vertices].all(axis=2)
+
+    @cached_property
+    def _seams(self) -> np.ndarray:
+        seams = np.zeros(self.cells.shape, dtype=bool)
+        for pairs in self.part.periodic:
+            seams |= self._faces_within(pairs[:, 0]) | self._faces_within(pairs[:, 1])
+        return seams
+
+    def boundary_faces(self, liquid: bool) -> np.ndarray:
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim, self.dim - 1)
+        facets = topology.connectivity(self.dim, self.dim - 1).array.reshape(-1, self.dim + 1)[self.order]
+        sharing = la.vector(topology.index_map(self.dim - 1))
+        np.add.at(sharing.array, facets[: self.liquid if liquid else None], 1)
+        sharing.scatter_reverse(la.InsertMode.add)
+        sharing.scatter_forward()
+        return (sharing.array[facets] == 1) & ~self._seams
+
+    def side_faces(self, axis: int, side: int, liquid: bool) -> np.ndarray:
+        return self.plane_faces(axis, (self.liquid_bounds if liquid else self.bounds)[side, axis]) & ~self._seams
+
+    def barycentric_gradients(self, cells: np.ndarray | slice) -> np.ndarray:
+        """As [cell, vertex, axis of the mesh]."""
+        gradients = self.geometry[cells, 1:].reshape(-1, self.dim, self.dim)
+        return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+
+    def locate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shifts = (point - self.points[self.cells[:, 0]])[:, self.axes]
+        weights = np.einsum("cva,ca->cv", self.barycentric_gradients(slice(None)), shifts)
+        weights[:, 0] += 1
+        cells = np.flatnonzero(weights.min(axis=1) > -1e-7)
+        return cells, weights[cells]
+
+
+def _masters(part: MeshPart, keys: np.ndarray) -> np.ndarray:
+    """For each vertex key, the lowest key that periodic pairs join it to."""
+    if not part.periodic:
+        return keys
+    linked, pairs = np.unique(np.concatenate(part.periodic), return_inverse=True)
+    pairs, lowest = pairs.reshape(-1, 2), linked.copy()
+    while (lowest[pairs[:, 0]] != lowest[pairs[:, 1]]).any():
+        np.minimum.at(lowest, pairs, lowest[pairs].min(axis=1, keepdims=True))
+    position = np.searchsorted(linked, keys).clip(max=len(linked) - 1)
+    return np.where(linked[position] == keys, lowest[position], keys)

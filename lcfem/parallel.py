@@ -1,0 +1,113 @@
+"""Reductions, and the means by which ranks fail and speak as one."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic, sleep
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from lcfem.errors import InputError, RunError
+from lcfem.profile import timed
+
+log = logging.getLogger("lcfem")
+
+
+@timed("reductions")
+def _allreduce(comm: MPI.Comm, values: np.ndarray, op: MPI.Op) -> None:
+    comm.Allreduce(MPI.IN_PLACE, values, op)
+
+
+def total(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> Any:
+    """The sum over ranks of a number, or of each of several."""
+    result = np.array(values, dtype=float)
+    if comm.size > 1:
+        _allreduce(comm, result, op)
+    return result[()]
+
+
+def largest(comm: MPI.Comm, values: ArrayLike) -> Any:
+    return total(comm, values, MPI.MAX)
+
+
+def largest_length(comm: MPI.Comm, vectors: np.ndarray) -> float:
+    """The length of the longest row on any rank; infinite if a row holds a NaN."""
+    local = np.einsum("ij,ij->i", vectors, vectors).max(initial=0.0)
+    return float(np.sqrt(largest(comm, np.inf if np.isnan(local) else local)))
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block without communication; if it fails on any rank, raise on all of them."""
+    failure: Exception | None = None
+    try:
+        yield
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        failure = RunError(f"{where}{error.strerror or error}")
+    except Exception as error:
+        failure = error
+    if comm.size > 1 and largest(comm, failure is not None):
+        report = None
+        if isinstance(failure, InputError | RunError):
+            report = failure
+        elif failure is not None:
+            report = RunError(f"rank {comm.rank}: {failure!r}")
+        raise next(found for found in comm.allgather(report) if found is not None) from failure
+    if failure is not None:
+        raise failure
+
+
+def on_root[R](comm: MPI.Comm, function: Callable[[], R]) -> R:
+    """Call `function` on rank 0; every rank gets its result or its error."""
+    with together(comm):
+        result = function() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    if comm.rank == 0:
+        log.warning(message)
+
+
+def abort_on_uncaught_errors() -> None:
+    """An exception that ends a script on one rank would leave the others waiting for ever."""
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        fail_as_one(lambda: sys.__excepthook__(kind, error, trace), 1)
+
+    if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = abort
+
+
+def fail_as_one(report: Callable[[], None], status: int, patience: float = 5.0) -> None:
+    """Report an error once. If some ranks do not get here within `patience` seconds, end the whole job."""
+    world, tag = MPI.COMM_WORLD, 32_001
+    if world.rank > 0:
+        # Lower ranks give up sooner, so that of several that failed only the lowest speaks.
+        world.isend(None, dest=0, tag=tag)
+        arrived = _all_done([world.irecv(source=0, tag=tag)], patience + 2 * world.rank.bit_length())
+    else:
+        arrived = _all_done([world.irecv(source=rank, tag=tag) for rank in range(1, world.size)], patience)
+    if world.rank == 0 or not arrived:
+        report()
+        sys.stderr.flush()
+    if not arrived:
+        world.Abort(status)
+    if world.rank == 0:
+        for rank in range(1, world.size):
+            world.send(None, dest=rank, tag=tag)
+
+
+def _all_done(requests: list[MPI.Request], seconds: float) -> bool:
+    deadline = monotonic() + seconds
+    while not MPI.Request.testall(requests)[0]:
+        if monotonic() > deadline:
+            return False
+        sleep(0.005)
+    return True
