@@ -14,7 +14,8 @@ class RunError(RuntimeError):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
-    names = {option.lower(): option for option in known}
+    known = list(known)
+    names = {option.lower(): option for option in reversed(known)}
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
-    return hint + (f"Valid here: {', '.join(names.values())}" if names else "There are none")
+    return hint + (f"Valid here: {', '.join(known)}" if names else "There are none")

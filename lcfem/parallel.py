@@ -35,6 +35,12 @@ def largest(comm: MPI.Comm, values: ArrayLike) -> Any:
     return total(comm, values, MPI.MAX)
 
 
+def bounds(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest value of each column on any rank."""
+    below, above = largest(comm, [(-points).max(axis=0, initial=-np.inf), points.max(axis=0, initial=-np.inf)])
+    return np.array([-below, above])
+
+
 def largest_length(comm: MPI.Comm, vectors: np.ndarray) -> float:
     """The length of the longest row on any rank; infinite if a row holds a NaN."""
     local = np.einsum("ij,ij->i", vectors, vectors).max(initial=0.0)

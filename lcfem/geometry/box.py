@@ -9,7 +9,7 @@ import ufl
 from dolfinx import graph, mesh
 from mpi4py import MPI
 
-from lcfem.case import Case
+from lcfem.case.problem import Problem
 from lcfem.errors import InputError
 from lcfem.geometry import stencil
 from lcfem.geometry.domain import Domain, check_regions, regions_where
@@ -20,22 +20,21 @@ from lcfem.parallel import together
 class Box(Domain):
     """Face 2k of a cell is its lower face on the k-th axis, and face 2k + 1 its upper face."""
 
-    def __init__(self, comm: MPI.Comm, case: Case) -> None:
-        present = {k: axis for k, axis in enumerate((case.mesh.x, case.mesh.y, case.mesh.z)) if axis is not None}
-        self.axes = tuple(present)
-        self.lines = [axis.nodes() for axis in present.values()]
-        self.periodic = [axis.periodic for axis in present.values()]
+    def __init__(self, comm: MPI.Comm, problem: Problem) -> None:
+        self.axes = tuple(problem.grid)
+        self.lines = [axis.nodes() for axis in problem.grid.values()]
+        self.periodic = [axis.periodic for axis in problem.grid.values()]
         self.shape = tuple(len(lines) - 1 for lines in self.lines)
         self._corners = tuple(n + 1 for n in self.shape)
         self._middles = [(lines[1:] + lines[:-1]) / 2 for lines in self.lines]
-        for name, dielectric in case.dielectrics.items():
-            if dielectric.on:
+        for name, dielectric in problem.dielectrics.items():
+            if dielectric.region.on:
                 raise InputError(f"dielectrics.{name}.on: a box grid has no groups; choose the cells with `where`")
 
         grid, keys = self._create_mesh(comm)
         with together(comm):
-            regions = regions_where(case, self._points(self._middles, _unravel(keys, self.shape)))
-        check_regions(comm, case, regions)
+            regions = regions_where(problem, self._points(self._middles, _unravel(keys, self.shape)))
+        check_regions(comm, problem, regions)
         vertices = _unravel(np.asarray(grid.geometry.input_global_indices), self._corners)
         wrapped = [i % n if ring else i for i, n, ring in zip(vertices, self.shape, self.periodic, strict=True)]
         super().__init__(grid, self.axes, keys, regions, _ravel(wrapped, self._corners))
@@ -49,7 +48,7 @@ class Box(Domain):
         faces = [(k, side) for k in range(self.dim) for side in (0, 1)]
         self.face_vertices = np.array([[v for v in range(2**self.dim) if v >> k & 1 == side] for k, side in faces])
         #: The key of the liquid-crystal cell across each face of each liquid-crystal cell, or -1.
-        self.neighbours = np.column_stack([self._neighbours(case, k, side) for k, side in faces])
+        self.neighbours = np.column_stack([self._neighbours(problem, k, side) for k, side in faces])
 
     def _points(self, lines: list[np.ndarray], indices: list[np.ndarray]) -> np.ndarray:
         points = np.zeros((len(indices[0]), 3))
@@ -74,14 +73,14 @@ class Box(Domain):
         first = np.asarray(grid.geometry.input_global_indices)[grid.geometry.dofmaps[0][:, 0]]
         return grid, _ravel(_unravel(first, self._corners), self.shape)
 
-    def _neighbours(self, case: Case, k: int, side: int) -> np.ndarray:
+    def _neighbours(self, problem: Problem, k: int, side: int) -> np.ndarray:
         indices = [index[: self.liquid] for index in self.indices]
         beyond = indices[k] + 2 * side - 1
         indices[k] = beyond % self.shape[k]
         exists = (indices[k] == beyond) | self.periodic[k]
-        if case.dielectrics:
+        if problem.dielectrics:
             with together(self.comm):
-                exists &= regions_where(case, self._points(self._middles, indices)) == 0
+                exists &= regions_where(problem, self._points(self._middles, indices)) == 0
         return np.where(exists, _ravel(indices, self.shape), -1)
 
     def boundary_faces(self, liquid: bool) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from lcfem.case import Case, Field, parse_plane
+from lcfem.case.problem import Problem, Selection
 from lcfem.errors import InputError, suggest
 from lcfem.geometry.layout import Layout
 from lcfem.geometry.stencil import Stencil
-from lcfem.parallel import largest, together, total
+from lcfem.parallel import bounds, together, total
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
@@ -58,11 +58,7 @@ class Domain(ABC):
             raise InputError("dielectrics: they fill the whole mesh and leave no liquid crystal")
         wet = np.zeros(len(self.points), dtype=bool)
         wet[self.cells[: self.liquid]] = True
-        self.bounds, self.liquid_bounds = self._bounds(self.points), self._bounds(self.points[wet])
-
-    def _bounds(self, points: np.ndarray) -> np.ndarray:
-        lower = total(self.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-        return np.array([lower, largest(self.comm, points.max(axis=0, initial=-np.inf))])
+        self.bounds, self.liquid_bounds = bounds(self.comm, self.points), bounds(self.comm, self.points[wet])
 
     def centres(self) -> np.ndarray:
         return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
@@ -70,11 +66,12 @@ class Domain(ABC):
     def facet_vertices(self, facets: Facets) -> np.ndarray:
         return self.cells[facets.cells[:, None], self.face_vertices[facets.faces]]
 
-    def select(self, case: Case, key: str, on: tuple[str, ...], where: Field | None, liquid: bool) -> Facets:
+    def select(self, surface: Selection, liquid: bool) -> Facets:
         """The facets that `on` and `where` choose: of the whole mesh, or with `liquid` of the liquid crystal."""
+        key, on, where = surface.key, surface.on, surface.where
         chosen = np.zeros((self.liquid if liquid else len(self.cells), len(self.face_vertices)), dtype=bool)
         for name in on:
-            found = self._named(case, key, name, liquid)[: len(chosen)]
+            found = self._named(surface, name, liquid)[: len(chosen)]
             if not total(self.comm, found.sum()):
                 medium = "liquid crystal" if liquid else "mesh"
                 raise InputError(f"{key}.on: {name!r} is no surface of the {medium}, or it is a periodic seam")
@@ -91,7 +88,8 @@ class Domain(ABC):
                 )
         return facets
 
-    def _named(self, case: Case, key: str, name: str, liquid: bool) -> np.ndarray:
+    def _named(self, surface: Selection, name: str, liquid: bool) -> np.ndarray:
+        key = surface.key
         if (group := self.group_faces(key, name)) is not None:
             return group
         if name == "boundary":
@@ -99,14 +97,10 @@ class Domain(ABC):
         sides = [side for k, side in enumerate(SIDES) if k // 2 in self.axes]
         if name in sides:
             return self.side_faces(*divmod(SIDES.index(name), 2), liquid)
-        try:
-            plane = parse_plane(name, case)
-        except InputError as error:
-            raise InputError(f"{key}.on: {error}") from None
-        if plane is None:
+        if name not in surface.planes:
             known = [*self.group_names(), *sides, "boundary"]
             raise InputError(f"{key}.on: there is no surface {name!r}; {suggest(name, known)}")
-        axis, position = plane
+        axis, position = surface.planes[name]
         if axis not in self.axes:
             raise InputError(f"{key}.on: the mesh has no {'xyz'[axis]} axis")
         gap = np.abs(self.points[:, axis] - position).min(initial=np.inf)
@@ -151,20 +145,20 @@ class Domain(ABC):
         """This rank's cells that hold a point, and the weights of their vertices there."""
 
 
-def regions_where(case: Case, centres: np.ndarray) -> np.ndarray:
+def regions_where(problem: Problem, centres: np.ndarray) -> np.ndarray:
     """The region of the cells with these centres, as far as the dielectrics' conditions decide; the later one holds."""
     regions = np.zeros(len(centres), dtype=np.int64)
-    for number, dielectric in enumerate(case.dielectrics.values(), 1):
-        if dielectric.where is not None:
-            regions[dielectric.where(centres) != 0] = number
+    for number, dielectric in enumerate(problem.dielectrics.values(), 1):
+        if dielectric.region.where is not None:
+            regions[dielectric.region.where(centres) != 0] = number
     return regions
 
 
-def check_regions(comm: MPI.Comm, case: Case, regions: np.ndarray) -> None:
-    counts = total(comm, np.bincount(regions, minlength=1 + len(case.dielectrics)))
-    for (name, dielectric), count in zip(case.dielectrics.items(), counts[1:], strict=True):
+def check_regions(comm: MPI.Comm, problem: Problem, regions: np.ndarray) -> None:
+    counts = total(comm, np.bincount(regions, minlength=1 + len(problem.dielectrics)))
+    for (name, dielectric), count in zip(problem.dielectrics.items(), counts[1:], strict=True):
         if not count:
-            key = "on" if dielectric.where is None else "where"
+            key = "on" if dielectric.region.where is None else "where"
             raise InputError(
                 f"dielectrics.{name}.{key}: it selects no cell, or only cells of a later dielectric. "
                 "A condition is tested at the cells' centres, and plain numbers are in metres"

@@ -91,7 +91,8 @@ class Layout:
         #: Each item's row in a PETSc vector.
         self.rows = (starts[owners] + at_owner)[order].astype(PETSc.IntType)
         exists = winners < comm.size
-        self._ordinals = directory.look_up(np.cumsum(exists) - 1 + offset(comm, exists.sum()))[mine]
+        #: Each owned item's place among all items in key order.
+        self.ordinals = directory.look_up(np.cumsum(exists) - 1 + offset(comm, exists.sum()))[mine]
         self._halo = _star_forest(comm, self.owned, owners[~mine], at_owner[~mine])
 
     def index(self, keys: np.ndarray) -> np.ndarray:
@@ -100,7 +101,7 @@ class Layout:
     @cached_property
     def directory(self) -> Directory:
         """Between the owned items and an array of all items in key order, as a checkpoint stores them."""
-        return Directory(self.comm, self._ordinals, self.count)
+        return Directory(self.comm, self.ordinals, self.count)
 
     def share(self, values: np.ndarray) -> None:
         """Copy the owners' rows to their ghosts."""

@@ -9,35 +9,33 @@ import ufl
 from dolfinx import la, mesh
 from mpi4py import MPI
 
-from lcfem.case import Case
+from lcfem.case.problem import Problem
 from lcfem.errors import InputError, suggest
 from lcfem.geometry import stencil
 from lcfem.geometry.domain import Domain, check_regions, regions_where
-from lcfem.geometry.files import Group, MeshPart
 from lcfem.geometry.layout import Directory, offset
-from lcfem.geometry.sources import mesh_part, placement
+from lcfem.geometry.meshdata import Group, MeshPart
+from lcfem.geometry.sources import mesh_part, placed_points
 from lcfem.parallel import together, warn
 
 
 class Simplices(Domain):
     """Face k of a cell is the one opposite its vertex k."""
 
-    def __init__(self, comm: MPI.Comm, case: Case) -> None:
+    def __init__(self, comm: MPI.Comm, problem: Problem) -> None:
         #: This rank's rows of the file.
-        self.part = part = mesh_part(comm, case.mesh)
+        self.part = part = mesh_part(comm, problem.case.mesh)
         for note in part.notes:
             warn(comm, f"mesh: {note}")
-        self.dim = dim = part.cells.shape[1] - 1
-        columns, axes = placement(case.mesh, part)
-        placed = np.zeros((len(part.points), 3))
-        placed[:, axes] = case.mesh.scale * part.points[:, columns]
+        self.dim = dim = part.dim
+        placed, axes = placed_points(comm, problem, part)
         element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
         grid = mesh.create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
 
         keys = np.asarray(grid.topology.original_cell_index, dtype=np.int64)
         centres = np.zeros((len(keys), 3))
         centres[:, axes] = grid.geometry.x[grid.geometry.dofmaps[0], :dim].mean(axis=1)
-        regions = self._regions(comm, case, Directory(comm, keys, part.cell_count), centres)
+        regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), centres)
         masters = _masters(part, np.asarray(grid.geometry.input_global_indices, dtype=np.int64))
         super().__init__(grid, axes, keys, regions, masters)
 
@@ -49,19 +47,19 @@ class Simplices(Domain):
         self.geometry = np.column_stack([np.abs(np.linalg.det(edges)) / factorial(dim), gradients])
         self.face_vertices = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])
 
-    def _regions(self, comm: MPI.Comm, case: Case, cells: Directory, centres: np.ndarray) -> np.ndarray:
+    def _regions(self, comm: MPI.Comm, problem: Problem, cells: Directory, centres: np.ndarray) -> np.ndarray:
         with together(comm):
-            regions = regions_where(case, centres)
+            regions = regions_where(problem, centres)
         first = offset(comm, len(self.part.cells))
-        for number, (name, dielectric) in enumerate(case.dielectrics.items(), 1):
-            for on in dielectric.on:
+        for number, (name, dielectric) in enumerate(problem.dielectrics.items(), 1):
+            for on in dielectric.region.on:
                 key = f"dielectrics.{name}"
                 if (group := self._group(key, on, self.dim)) is None:
                     raise InputError(f"{key}.on: there is no group {on!r}; {suggest(on, self.group_names(self.dim))}")
                 inside = np.zeros(len(self.part.cells), dtype=np.int64)
                 inside[group.members - first] = number
                 regions = np.maximum(regions, cells.look_up(inside))
-        check_regions(comm, case, regions)
+        check_regions(comm, problem, regions)
         return regions
 
     def _group(self, key: str, name: str, dim: int) -> Group | None:
@@ -72,7 +70,13 @@ class Simplices(Domain):
                 f"{key}.on: the group {name!r} has dimension {found[0].dim}, and this needs {dim}; "
                 + suggest(name, self.group_names(dim))
             )
-        return next((group for group in found if group.dim == dim), None)
+        group = next((group for group in found if group.dim == dim), None)
+        if group and not group.size:
+            raise InputError(
+                f"{key}.on: the group {name!r} is empty. Gmsh empties all groups when it saves format 2.2 with all "
+                "elements, so use 4.1 for that; and a surface inside a volume must be embedded in it"
+            )
+        return group
 
     def group_names(self, dim: int | None = None) -> list[str]:
         return [group.name for group in self.part.groups if group.dim == (dim or self.dim - 1)]

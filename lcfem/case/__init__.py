@@ -1,0 +1,1 @@
+"""What the user describes. Nothing here needs DOLFINx or MPI."""

@@ -1,0 +1,123 @@
+"""Checks a formula's dimension, as far as its unit names allow.
+
+A plain number is in SI, whatever its dimension. So a formula without unit names is not checked, a plain number may be
+added to anything, and a coordinate counts with or without its dimension: "2*V * x / 5e-6" is a voltage.
+"""
+
+import ast
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+from lcfem.case.formula import CONSTANTS, COORDINATES, Formula, name_of, operands
+from lcfem.case.units import describe, dimension_of, find_unit
+from lcfem.errors import InputError
+
+
+@dataclass(frozen=True)
+class _Kind:
+    #: The dimensions that it may have, the likeliest first. None is any.
+    options: tuple[Any, ...] | None
+    has_units: bool = False
+    #: The power of the angle units in it; NaN after adding an angle to a plain number.
+    angle: float = 0.0
+
+
+def factor_to(unit: str, formula: Formula) -> float:
+    """The factor that takes a formula's value to `unit`: SI, or "deg". Raises if the dimension is wrong."""
+    if not any(_is_unit(name, formula) for name in formula.names):
+        return 1.0
+    kind = _Checker(formula).kind(formula.tree)
+    wanted = dimension_of("" if unit == "deg" else unit)
+    if kind.options is not None and wanted not in kind.options:
+        needed = "an angle" if unit == "deg" else describe(wanted)
+        raise InputError(f"wrong dimension: {formula.text!r} is {describe(kind.options[0])}, and must be {needed}")
+    if unit == "deg" and math.isnan(kind.angle):
+        raise InputError(f"{formula.text!r} adds an angle with a unit to one without; give each its unit")
+    return math.degrees(1) if unit == "deg" and kind.angle == 1 else 1.0
+
+
+def _is_unit(name: str, formula: Formula) -> bool:
+    return name not in (*formula.definitions, *COORDINATES, *CONSTANTS) and find_unit(name) is not None
+
+
+class _Checker:
+    def __init__(self, formula: Formula) -> None:
+        self._formula, self._pure = formula, _Kind((dimension_of(""),))
+        self._defined: dict[str, _Kind] = {}
+
+    def kind(self, node: ast.expr) -> _Kind:
+        parts = operands(node)
+        match node:
+            case ast.Name():
+                return self._named(name_of(node))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+                return self.kind(node.operand)
+            case ast.BinOp(op=ast.Mult()):
+                return _product(self.kind(node.left), self.kind(node.right))
+            case ast.BinOp(op=ast.Div() | ast.FloorDiv()):
+                return _product(self.kind(node.left), _power(self.kind(node.right), -1))
+            case ast.BinOp(op=ast.Pow()):
+                base = self.kind(node.left)
+                exponent = self._formula(dict.fromkeys(COORDINATES, math.nan), node.right)
+                return _power(base, float(exponent)) if math.isfinite(exponent) else _Kind(None, base.has_units)
+            case ast.Call(func=ast.Name(id="_sqrt")):
+                return _power(self.kind(parts[0]), 0.5)
+            case ast.Call(func=ast.Name(id="_where")):
+                self.kind(parts[0])
+                return self._alike(parts[1:])
+            case ast.BinOp():
+                return self._alike(parts)
+            case ast.Call(func=ast.Name(id=name)) if name[1:4] in ("abs", "min", "max", "hyp", "mod", "cli"):
+                return self._alike(parts)
+            case ast.Compare() | ast.Call(func=ast.Name(id="_sign" | "_atan2" | "_arctan2")):
+                self._alike(parts)
+            case ast.Call(func=ast.Name() as function):
+                inner = self.kind(parts[0])
+                if inner.has_units and inner.options and dimension_of("") not in inner.options:
+                    raise InputError(f"wrong dimension: the argument of {name_of(function)} is {describe(inner.options[0])}")
+            case _:
+                for part in parts:
+                    self.kind(part)
+        return self._pure
+
+    def _named(self, name: str) -> _Kind:
+        if name in self._formula.definitions:
+            if name not in self._defined:
+                kind = self.kind(self._formula.definitions[name].tree)
+                self._defined[name] = kind if kind.has_units else _Kind(None)
+            return self._defined[name]
+        if name in COORDINATES:
+            return _Kind((dimension_of("s" if name == "t" else "m"), dimension_of("")))
+        unit = None if name in CONSTANTS else find_unit(name)
+        return _Kind((unit.dimension,), True, float(unit.is_angle)) if unit else self._pure
+
+    def _alike(self, parts: list[ast.expr]) -> _Kind:
+        """The kind of things that are added or compared."""
+        kinds = [self.kind(part) for part in parts]
+        if not any(kind.has_units for kind in kinds):
+            unknown = any(kind.options is None for kind in kinds)
+            return _Kind(None if unknown else tuple(dict.fromkeys(o for kind in kinds for o in kind.options or ())))
+        bound = [
+            kind.options
+            for kind, part in zip(kinds, parts, strict=True)
+            if kind.options and (kind.has_units or (isinstance(part, ast.Name) and name_of(part) in COORDINATES))
+        ]
+        common = tuple(option for option in bound[0] if all(option in other for other in bound)) if bound else None
+        if common == ():
+            found = " and something ".join(dict.fromkeys(describe(options[0]) for options in bound))
+            raise InputError(f"wrong dimension: {self._formula.text!r} adds or compares something {found}")
+        angles = {kind.angle for kind, part in zip(kinds, parts, strict=True) if getattr(part, "value", 1) != 0}
+        return _Kind(common, True, angles.pop() if len(angles) == 1 else math.nan)
+
+
+def _product(a: _Kind, b: _Kind) -> _Kind:
+    options = a.options and b.options and tuple(dict.fromkeys(p * q for p, q in product(a.options, b.options)))
+    return _Kind(options if options and len(options) < 100 else None, a.has_units or b.has_units, a.angle + b.angle)
+
+
+def _power(a: _Kind, exponent: float) -> _Kind:
+    pure = dimension_of("")
+    options = a.options and tuple(option**exponent if exponent else pure for option in a.options)
+    return replace(a, options=options, angle=a.angle * exponent)

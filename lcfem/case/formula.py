@@ -1,0 +1,217 @@
+"""Parses and evaluates formulas. They are arithmetic on floats, and never reach Python's `eval`."""
+
+import ast
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lcfem.case.units import COMMON, find_unit
+from lcfem.errors import InputError, suggest
+
+MAX_LENGTH, MAX_DEPTH = 2000, 100
+COORDINATES = ("x", "y", "z", "t")
+CONSTANTS = {"pi": np.pi, "e": np.e}
+
+#: name: (function, number of arguments); 0 stands for two or more.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{
+        name: (getattr(np, name), 1)
+        for name in "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil round degrees radians".split()
+    },
+    **{
+        prefix + name: (getattr(np, "arc" + name), 2 if name == "tan2" else 1)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
+        for prefix in ("a", "arc")
+    },
+    **dict.fromkeys(("min", "minimum"), (lambda *values: reduce(np.minimum, values), 0)),
+    **dict.fromkeys(("max", "maximum"), (lambda *values: reduce(np.maximum, values), 0)),
+    "ln": (np.log, 1),
+    "hypot": (lambda *values: reduce(np.hypot, values), 0),
+    "mod": (np.mod, 2),
+    "clip": (np.clip, 3),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "π": "pi", "°": " deg"}
+    | {"²": "^2", "³": "^3", "&": " and ", "|": " or "}
+)
+_TOKEN = re.compile(r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|([^\W\d]\w*)|(\*\*|//|[<>=!]=|[-+*/%^<>(),])|(\S)")
+_UNIT = r"\$\w+(?: \*\* (?:- )?[\d.]+)?"
+_QUANTITY = re.compile(rf"(?<!\*\* )(?<!\*\* - )(?<!\S)(?:\d\S*|{_UNIT})(?: {_UNIT})+")
+
+
+class Formula:
+    """A parsed formula. Names have a leading underscore in the tree, so that `lambda` is a name like any other."""
+
+    def __init__(self, text: str, definitions: "Definitions") -> None:
+        self.text, self.definitions = text, definitions
+        self.tree = _parse(text, definitions)
+        self.depth = self._check(self.tree, 1)
+        named = {name_of(node) for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
+        #: The names that it reads, directly or through definitions.
+        self.names: set[str] = named.union(*(definitions[name].names for name in named if name in definitions))
+
+    def _check(self, node: ast.expr, level: int) -> int:
+        """Refuse all but arithmetic, and return the depth reached, definitions included."""
+        match node:
+            case ast.Name() if name_of(node) in self.definitions:
+                level += self.definitions[name_of(node)].depth
+            case ast.Name() if name_of(node) in FUNCTIONS:
+                raise InputError(f"{name_of(node)} is a function; write {name_of(node)}(...)")
+            case ast.Call(func=ast.Name() as function, keywords=[]) if name_of(function) in FUNCTIONS:
+                count = FUNCTIONS[name_of(function)][1]
+                if len(node.args) != (count or max(2, len(node.args))):
+                    raise InputError(f"{name_of(function)} takes {count or 'two or more'} argument(s)")
+            case ast.Tuple():
+                raise InputError(f"{self.text!r} has a stray comma; decimals are written with a point")
+            case ast.Constant(value=float()) | ast.Name() | ast.BinOp() | ast.UnaryOp() | ast.BoolOp() | ast.Compare():
+                pass
+            case _:
+                raise InputError(f"{self.text!r} is not arithmetic; is a * missing?")
+        if level > MAX_DEPTH:
+            raise InputError(f"the formula nests more than {MAX_DEPTH} operations deep, with its definitions")
+        return max([level, *(self._check(child, level + 1) for child in operands(node))])
+
+    def __call__(self, values: Mapping[str, Any], node: ast.expr | None = None) -> Any:
+        """The value of the formula, or of a node in it, for the coordinates in `values`."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(node or self.tree, dict(values))
+
+    def _evaluate(self, node: ast.expr, known: dict[str, Any]) -> Any:
+        values = [self._evaluate(child, known) for child in operands(node)]
+        match node:
+            case ast.Constant():
+                return node.value
+            case ast.Name():
+                name = name_of(node)
+                if name in self.definitions and name not in known:
+                    known[name] = self._evaluate(self.definitions[name].tree, known)
+                if name in known:
+                    return known[name]
+                return CONSTANTS.get(name) or (unit := find_unit(name)) and unit.size
+            case ast.Call(func=ast.Name() as function):
+                return FUNCTIONS[name_of(function)][0](*values)
+            case ast.Compare():
+                tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(node.ops, pairwise(values), strict=True))
+                return 1.0 * reduce(np.logical_and, tests)
+            case ast.BoolOp():
+                return 1.0 * reduce(_OPERATORS[type(node.op)], values)
+        assert isinstance(node, ast.BinOp | ast.UnaryOp)
+        return 1.0 * _OPERATORS[type(node.op)](*values)
+
+    def switches(self) -> Iterator[ast.expr]:
+        """Piecewise constant expressions, one of which changes wherever the formula jumps."""
+        for tree in (self.tree, *(self.definitions[name].tree for name in self.names if name in self.definitions)):
+            for node in ast.walk(tree):
+                match node:
+                    case ast.Compare():
+                        for op, (left, right) in zip(node.ops, pairwise(operands(node)), strict=True):
+                            yield ast.Compare(left, [op], [right])
+                    case ast.Call(func=ast.Name(id="_sign" | "_floor" | "_ceil" | "_round")):
+                        yield node
+                    case ast.BinOp(op=ast.Mod() | ast.FloorDiv()) | ast.Call(func=ast.Name(id="_mod")):
+                        yield ast.BinOp(operands(node)[0], ast.FloorDiv(), operands(node)[1])
+
+
+class Definitions(Mapping[str, Formula]):
+    """The case's named formulas, each parsed when it is first needed."""
+
+    def __init__(self, given: Mapping[str, float | str]) -> None:
+        self._texts = {unicodedata.normalize("NFKC", name): str(value) for name, value in given.items()}
+        self._parsed: dict[str, Formula] = {}
+        self._open: list[str] = []
+        for name in self._texts:
+            if not name.isidentifier() or name in (*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not"):
+                raise InputError(f"definitions.{name}: this name is taken, or is not made of letters, digits and _")
+
+    def __getitem__(self, name: str) -> Formula:
+        if name in self._open:
+            raise InputError(f"the definitions go round in a circle: {' -> '.join([*self._open, name])}")
+        if len(self._open) > MAX_DEPTH // 4:
+            raise InputError(f"definitions refer to one another more than {MAX_DEPTH // 4} deep")
+        if name not in self._parsed:
+            self._open.append(name)
+            try:
+                self._parsed[name] = Formula(self._texts[name], self)
+            finally:
+                self._open.pop()
+        return self._parsed[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._texts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+
+def name_of(node: ast.Name) -> str:
+    return node.id[1:]
+
+
+def operands(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.Call):
+        return node.args
+    return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+
+
+def _parse(text: str, definitions: Definitions) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has {len(text)} characters, and the limit is {MAX_LENGTH}")
+    plain = unicodedata.normalize("NFKC", text.replace("&&", "&").replace("||", "|").translate(_TYPOGRAPHY))
+    spaced = " ".join(_spell(token, definitions) for token in _TOKEN.finditer(plain))
+    # A number and the units after it bind first, so that "z / 5 um" is z / (5 * um).
+    spaced = _QUANTITY.sub(lambda run: "( " + run[0].replace(" $", " * $") + " )", spaced)
+    try:
+        return ast.parse(re.sub(r"(?<=[)\d]) \$", " * $", spaced).replace("$", "_"), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        deep = not isinstance(error, SyntaxError) or "too many nested" in error.msg
+        cause = f"it nests more than {MAX_DEPTH} deep" if deep else "look for a missing *, operand or bracket"
+        raise InputError(f"cannot read the formula {text[:80]!r}: {cause}") from None
+
+
+def _spell(token: re.Match[str], definitions: Definitions) -> str:
+    """A token as Python spells it, with $ before a unit and _ before any other name."""
+    number, name, symbol, stray = token.groups()
+    if stray:
+        raise InputError(f"{stray!r} has no meaning in a formula")
+    if number:
+        if not np.isfinite(float(number)):
+            raise InputError(f"{number} is too large")
+        return repr(float(number))
+    if symbol or name in ("and", "or", "not"):
+        return "**" if symbol == "^" else token[0]
+    if name in definitions or name in (*COORDINATES, *CONSTANTS, *FUNCTIONS):
+        return "_" + name
+    if find_unit(name):
+        return "$" + name
+    if token.string[token.end() :].lstrip().startswith("("):
+        raise InputError(f"there is no function {name!r}; {suggest(name, FUNCTIONS)}")
+    raise InputError(f"unknown name {name!r}; {suggest(name, [*definitions, *COORDINATES, 'pi', *COMMON])}")

@@ -1,0 +1,89 @@
+"""Changes single keys of a case, as --set and --vary do."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from lcfem.case.materials import ELASTIC
+from lcfem.case.schema import Case, given
+from lcfem.errors import InputError, suggest
+
+#: Keys of a table that exclude one another. Setting one removes those of the other groups.
+_RIVALS = {
+    "time": [("steps",), ("step",)],
+    "initial": [("director",), ("tilt", "twist"), ("result",)],
+    "anchoring": [("direction",), ("tilt", "twist"), ("type",)],
+    "material": [("k",), ELASTIC],
+}
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that 4um needs no quotes. `none` removes a key."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return None if text.strip().lower() == "none" else text.strip()
+
+
+def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^=])+)=(.+)""", text, re.DOTALL)):
+        raise InputError(f"{flag} {text}: expected KEY=VALUE")
+    return match[1].strip(), match[2]
+
+
+def key_path(key: str, tables: Mapping[str, Any]) -> list[str]:
+    """The parts of `electrodes."a.b".voltage` or `mesh.z.edges[1]`. A definition's name may stand alone."""
+    parts = ["".join(found) for found in re.findall(r""""([^"]*)"|'([^']*)'|([^.\[\]]+)""", key)]
+    if not parts:
+        raise InputError(f"{key!r} is no key")
+    definitions = tables.get("definitions")
+    return ["definitions", key] if isinstance(definitions, dict) and key in definitions else parts
+
+
+def override(tables: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = path = key_path(key, tables)
+    holder: Any = tables
+    for depth, part in enumerate(parents):
+        holder = holder[_index(key, holder, part)] if isinstance(holder, list) else holder.setdefault(part, {})
+        if not isinstance(holder, dict | list):
+            raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a single value, and has no parts")
+    if isinstance(holder, list):
+        holder[_index(key, holder, last)] = value
+    elif value is None:
+        if holder.pop(last, None) is None:
+            raise InputError(f"{key}: there is no such key to remove; {suggest(last, holder)}")
+    else:
+        if path[0] == "material" and last in ELASTIC and "k" in holder:
+            holder |= dict.fromkeys(ELASTIC, holder["k"])
+        groups = _RIVALS.get(path[0], [])
+        if any(last in group for group in groups):
+            for rival in (name for group in groups if last not in group for name in group):
+                holder.pop(rival, None)
+        holder[last] = given(value)
+
+
+def _index(key: str, items: list[Any], part: str) -> int:
+    if not re.fullmatch(r"-?[0-9]+", part) or not -len(items) <= int(part) < len(items):
+        raise InputError(f"{key}: this list has the items 0 to {len(items) - 1}, and no {part!r}")
+    return int(part)
+
+
+def build_case(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Case:
+    """A mistyped name in an override would make a new table: the error then offers the names that were there."""
+    before = {key: list(table) for key, table in tables.items() if isinstance(table, dict)}
+    for key, value in overrides.items():
+        override(tables, key, value)
+    try:
+        return Case(**tables)
+    except InputError as error:
+        for table in before.keys() & {"electrodes", "anchoring", "dielectrics"}:
+            for name in tables.get(table, {}):
+                if name not in before[table] and str(error).startswith(f"{table}.{name}."):
+                    raise InputError(f"{error}. {name!r} is a new name; {suggest(name, before[table])}") from None
+        raise
+
+
+def with_overrides(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """A copy of a case with some keys changed, as in {"mesh.x.cells": 128}. None removes a key."""
+    return build_case(given(case), overrides)

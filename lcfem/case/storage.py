@@ -1,0 +1,88 @@
+"""Reads and writes case files."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from lcfem.case.overrides import build_case, key_path
+from lcfem.case.resolve import resolve
+from lcfem.case.schema import Case, given
+from lcfem.case.text import read_text
+from lcfem.errors import InputError, suggest
+
+
+def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a case file. `overrides` changes keys first, as in {"mesh.x.cells": 128}."""
+    path, overrides = Path(path), overrides or {}
+    tables = read_tables(path)
+    defined = list(tables["definitions"]) if isinstance(tables.get("definitions"), dict) else []
+    tables = given(build_case(tables, overrides))
+    for table, key in file_keys(tables):
+        beside, here = path.parent / Path(table[key].replace("\\", "/")).expanduser(), Path(table[key])
+        typed_here = table[key] in overrides.values() and here.exists() and not beside.exists()
+        table[key] = str((here if typed_here else beside).absolute())
+    case = Case(**tables)
+    used = resolve(case).names
+    for key in overrides:
+        if (parts := key_path(key, tables))[0] == "definitions" and parts[1:] and parts[1] not in (*defined, *used):
+            raise InputError(f"{key}: no formula uses it; {suggest(parts[1], defined)}")
+    return case
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables nest too deep") from None
+    except ValueError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.rstrip().split("\n")[:int(number[1]) if number else None][-1]
+        raise InputError(f"{path} is not valid TOML: {error}\n    {line[:200]}{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    for pattern, hint in (
+        ("[“”„‘’]", "Use straight quotes, not typographic ones"),
+        ("[\xa0\u200b\u202f\u3000]", "The line holds a special blank, such as a no-break space; type it again"),
+        (r"\\", "Write paths with /, or in 'single quotes'"),
+        (r"=\s*[-+]?\d+,\d", "Decimals are written with a point"),
+        (r"[=,\[]\s*[-+]?[\d.]+(e[-+]?\d+)? ?[^\W\d]", 'A value with a unit goes in quotes, as in "4 um"'),
+        (r"=\s*(True|False)", "Write true and false in lower case"),
+        (r"=\s*[^\W\d]", "Names and formulas go in quotes"),
+    ):
+        if re.search(pattern, line):
+            return f"\n{hint}"
+    return ""
+
+
+def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """The table and key of each path in the tables of a valid case."""
+    voltages = (electrode["voltage"] for electrode in tables.get("electrodes", {}).values())
+    for table, key in ((tables["mesh"], "file"), (tables["initial"], "result"), *((v, "file") for v in voltages)):
+        if isinstance(table, dict) and key in table:
+            yield table, key
+
+
+def to_toml(tables: dict[str, Any]) -> tuple[str, list[str]]:
+    """The text of a case file, and the keys left out of it because they hold Python objects."""
+    left_out: list[str] = []
+
+    def plain(table: dict[str, Any], prefix: str) -> dict[str, Any]:
+        kept = {}
+        for key, value in table.items():
+            if isinstance(value, dict):
+                kept[key] = plain(value, f"{prefix}{key}.")
+            elif all(isinstance(item, int | float | str) for item in (value if isinstance(value, list) else [value])):
+                kept[key] = value
+            else:
+                left_out.append(prefix + key)
+        return kept
+
+    text = tomli_w.dumps(plain(tables, ""))
+    return "".join(f"# Given in Python: {key}\n" for key in left_out) + text, left_out

@@ -1,0 +1,84 @@
+"""Turns the value of a key into an SI number or a field. Errors name the key."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+
+from lcfem.case.dimensions import factor_to
+from lcfem.case.fields import CallableField, Field, FormulaField, VectorField
+from lcfem.case.formula import COORDINATES, Definitions, Formula
+from lcfem.errors import InputError
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+class Values:
+    def __init__(self, definitions: Mapping[str, float | str]) -> None:
+        self._definitions = Definitions(definitions)
+        #: The unit of each key that has been read, and the names that their formulas use.
+        self.units: dict[str, str] = {}
+        self.names: set[str] = set()
+        self.fields: list[Field] = []
+        for name in self._definitions:
+            with about(f"definitions.{name}"):
+                self._definitions[name]
+
+    def _formula(self, key: str, value: float | str, unit: str) -> tuple[Formula, float]:
+        self.units[key] = unit
+        if isinstance(value, float) and not np.isfinite(value):
+            raise InputError(f"{key}: it must be finite, not {value}")
+        with about(key):
+            formula = Formula(str(value), self._definitions)
+            self.names |= formula.names
+            return formula, factor_to(unit, formula)
+
+    def number(self, key: str, value: float | str, unit: str, sign: Literal["", "positive", "not negative"] = "") -> float:
+        formula, factor = self._formula(key, value, unit)
+        if varying := sorted(formula.names.intersection(COORDINATES)):
+            raise InputError(f"{key}: it must be a constant, and {value!r} depends on {', '.join(varying)}")
+        number = factor * float(formula({}))
+        if isinstance(value, str):
+            number = float(f"{number:.15g}")  # so that "3 ms" is 0.003 and not its neighbour
+        if not np.isfinite(number):
+            raise InputError(f"{key}: it must be finite, and {value!r} is {number}")
+        if (sign and number < 0) or (sign == "positive" and number == 0):
+            raise InputError(f"{key}: it must {'be positive' if sign == 'positive' else 'not be negative'}, not {value!r}")
+        return number
+
+    def positive(self, key: str, value: float | str | None, unit: str) -> float | None:
+        return None if value is None else self.number(key, value, unit, "positive")
+
+    def numbers(self, key: str, values: Any, unit: str) -> np.ndarray:
+        return np.array([self.number(f"{key}.{k}", value, unit) for k, value in enumerate(values)])
+
+    def count(self, key: str, value: float | str) -> int:
+        number = self.number(key, value, "", "positive")
+        if abs(number - round(number)) > 1e-9 * number:
+            raise InputError(f"{key}: it must be a whole number, not {value!r}")
+        return round(number)
+
+    def field(self, key: str, value: Any, unit: str, steady: bool = False, component: int | None = None) -> Field:
+        field = CallableField(key, value, component) if callable(value) else FormulaField(key, *self._formula(key, value, unit))
+        if steady and field.varies_in_time:
+            raise InputError(f"{key}: it cannot depend on t")
+        self.fields.append(field)
+        return field
+
+    def vector(self, key: str, value: Any, unit: str | None, steady: bool = False) -> VectorField:
+        """A unit of None is for a direction, which is normalised and so may be a length as well as a pure number."""
+        if callable(value):
+            return VectorField(key, [self.field(key, value, "", steady, k) for k in range(3)])
+        if unit is None:
+            try:
+                return self.vector(key, value, "m", steady)
+            except InputError:
+                return self.vector(key, value, "", steady)
+        return VectorField(key, [self.field(f"{key}.{k}", item, unit, steady) for k, item in enumerate(value)])
