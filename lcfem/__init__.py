@@ -1,1 +1,79 @@
-"""Nematic liquid crystal director dynamics in an electric field."""
+"""Nematic liquid crystal director dynamics in an electric field.
+
+The names in `__all__` are the public interface; docs/python.md describes them. The modules below are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lcfem import environment
+from lcfem.errors import InputError, RunError
+from lcfem.version import __version__
+
+if TYPE_CHECKING:
+    from lcfem.analysis.result import Result, load
+    from lcfem.analysis.snapshot import Snapshot
+    from lcfem.case.overrides import with_overrides
+    from lcfem.case.schema import (
+        Anchoring,
+        Axis,
+        Case,
+        Dielectric,
+        Electrode,
+        Initial,
+        Magnetic,
+        Material,
+        Mesh,
+        Optics,
+        Output,
+        Potential,
+        Probe,
+        Solver,
+        Time,
+        Waveform,
+    )
+    from lcfem.case.storage import load_case
+    from lcfem.jobs.dynamics import run
+    from lcfem.jobs.preview import check
+    from lcfem.jobs.resumption import resume
+    from lcfem.jobs.stability import threshold
+    from lcfem.jobs.statics import relax, sweep
+    from lcfem.simulation import Simulation
+
+__all__ = [
+    "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Initial", "InputError", "Magnetic", "Material", "Mesh",
+    "Optics", "Output", "Potential", "Probe", "Result", "RunError", "Simulation", "Snapshot", "Solver", "Time",
+    "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run", "sweep", "threshold",
+    "with_overrides",
+]  # fmt: skip
+
+#: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.
+_HOMES = {
+    "Result": "analysis.result",
+    "load": "analysis.result",
+    "Snapshot": "analysis.snapshot",
+    "with_overrides": "case.overrides",
+    "load_case": "case.storage",
+    "run": "jobs.dynamics",
+    "check": "jobs.preview",
+    "resume": "jobs.resumption",
+    "threshold": "jobs.stability",
+    "relax": "jobs.statics",
+    "sweep": "jobs.statics",
+    "Simulation": "simulation",
+}
+
+environment.prepare()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'lcfem' has no attribute {name!r}")
+    home = _HOMES.get(name, "case.schema")
+    if home.startswith(("jobs", "simulation")):
+        environment.require_dolfinx()
+    return getattr(import_module(f"lcfem.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -81,6 +81,23 @@ def warn(comm: MPI.Comm, message: str) -> None:
         log.warning(message)
 
 
+@contextmanager
+def warning_once() -> Iterator[list[str]]:
+    """Drop the repeats of a warning, and list the others."""
+    seen: list[str] = []
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if new := record.getMessage() not in seen:
+            seen.append(record.getMessage())
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield seen
+    finally:
+        log.removeFilter(is_new)
+
+
 def abort_on_uncaught_errors() -> None:
     """An exception that ends a script on one rank would leave the others waiting for ever."""
 

@@ -24,18 +24,21 @@ class _Kind:
     angle: float = 0.0
 
 
-def factor_to(unit: str, formula: Formula) -> float:
-    """The factor that takes a formula's value to `unit`: SI, or "deg". Raises if the dimension is wrong."""
+def factor_to(unit: str | None, formula: Formula) -> float:
+    """The factor that takes a formula's value to `unit`: SI, or "deg". Raises if the dimension is wrong.
+
+    With None, any dimension will do, and an angle comes in degrees.
+    """
     if not any(_is_unit(name, formula) for name in formula.names):
         return 1.0
     kind = _Checker(formula).kind(formula.tree)
-    wanted = dimension_of("" if unit == "deg" else unit)
-    if kind.options is not None and wanted not in kind.options:
+    wanted = dimension_of("" if unit in ("deg", None) else unit)
+    if unit is not None and kind.options is not None and wanted not in kind.options:
         needed = "an angle" if unit == "deg" else describe(wanted)
         raise InputError(f"wrong dimension: {formula.text!r} is {describe(kind.options[0])}, and must be {needed}")
     if unit == "deg" and math.isnan(kind.angle):
         raise InputError(f"{formula.text!r} adds an angle with a unit to one without; give each its unit")
-    return math.degrees(1) if unit == "deg" and kind.angle == 1 else 1.0
+    return math.degrees(1) if unit in ("deg", None) and kind.angle == 1 else 1.0
 
 
 def _is_unit(name: str, formula: Formula) -> bool:

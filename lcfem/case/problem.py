@@ -77,6 +77,8 @@ class Light:
     analyzer: float
     ne: float
     no: float
+    #: Of a mesh that has no z axis.
+    thickness: float | None
 
 
 @dataclass(frozen=True)

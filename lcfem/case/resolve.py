@@ -172,4 +172,5 @@ def _light(case: Case, values: Values, material: Constants) -> Light | None:
         raise InputError(f"material.{'ne' if material.ne is None else 'no'}: it is missing, and optics needs it")
     wavelength = values.number("optics.wavelength", case.optics.wavelength, "m", "positive")
     polarizer, analyzer = (values.number(f"optics.{k}", getattr(case.optics, k), "deg") for k in ("polarizer", "analyzer"))
-    return Light(wavelength, polarizer, analyzer, material.ne, material.no)
+    thickness = values.positive("optics.thickness", case.optics.thickness, "m")
+    return Light(wavelength, polarizer, analyzer, material.ne, material.no, thickness)

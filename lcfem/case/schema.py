@@ -211,6 +211,7 @@ class Optics(Table):
     wavelength: Quantity
     polarizer: Quantity = 0
     analyzer: Quantity = 90
+    thickness: Quantity | None = None
 
 
 class Case(Table):

@@ -31,8 +31,8 @@ class Values:
             with about(f"definitions.{name}"):
                 self._definitions[name]
 
-    def _formula(self, key: str, value: float | str, unit: str) -> tuple[Formula, float]:
-        self.units[key] = unit
+    def _formula(self, key: str, value: float | str, unit: str | None) -> tuple[Formula, float]:
+        self.units[key] = unit or ""
         if isinstance(value, float) and not np.isfinite(value):
             raise InputError(f"{key}: it must be finite, not {value}")
         with about(key):
@@ -40,7 +40,7 @@ class Values:
             self.names |= formula.names
             return formula, factor_to(unit, formula)
 
-    def number(self, key: str, value: float | str, unit: str, sign: Literal["", "positive", "not negative"] = "") -> float:
+    def number(self, key: str, value: float | str, unit: str | None, sign: Literal["", "positive", "not negative"] = "") -> float:
         formula, factor = self._formula(key, value, unit)
         if varying := sorted(formula.names.intersection(COORDINATES)):
             raise InputError(f"{key}: it must be a constant, and {value!r} depends on {', '.join(varying)}")

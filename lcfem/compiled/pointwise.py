@@ -1,6 +1,6 @@
 """Turns UFL densities into C functions of a plain array of inputs, through FFCx.
 
-A density is written in the symbols below. The loops in term.c and electric.c lay its inputs out as
+A density is written in the symbols below. The loops in the C files lay its inputs out as
 [0:3] the director; [3:12] its gradient, axis by axis (or two potential gradients); [12:15] the position;
 [15] the time; [16:] the parameters.
 """
@@ -32,6 +32,12 @@ PARAMETERS = Constant(_space, (PARAMETER_COUNT,))
 
 def inputs(start: int, stop: int) -> Expr:
     return ufl.as_vector([_inputs[i] for i in range(start, stop)])
+
+
+def parameters(*sizes: int) -> list[Expr]:
+    """PARAMETERS, cut into scalars and vectors of these sizes."""
+    items = iter(PARAMETERS)
+    return [next(items) if size == 1 else ufl.as_vector([next(items) for _ in range(size)]) for size in sizes]
 
 
 def uses(density: Expr, symbol: Expr) -> bool:

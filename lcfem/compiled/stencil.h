@@ -25,3 +25,22 @@ INLINE void spread(int q, int width, const double *geometry, const double *flux,
         }
     }
 }
+
+/* The arguments and the loop of an energy term. Parameters have one row per element, or with a stride of 0 one for all. */
+#define TERM long count, const int *elements, const double *geometry, const double *positions, \
+             const double *time, const double *parameters, long parameter_stride
+
+#define EACH_ELEMENT \
+    for (long e = 0; e < count; e++, elements += LOCAL, geometry += GEOMETRY, positions += 3, \
+                                     parameters += parameter_stride)
+
+#define CORNER_INPUTS(c, q, u) \
+    double c[INPUTS] = {u[3 * AT[q]], u[3 * AT[q] + 1], u[3 * AT[q] + 2], \
+                        [12] = positions[0], positions[1], positions[2], *time}; \
+    UNROLLED (int k = 0; k < PARAMETERS; k++) c[16 + k] = parameters[k]; \
+    differentiate(q, 3, geometry, u, c + 3)
+
+INLINE void gather(const int *element, const double *d, double *u) {
+    UNROLLED (int m = 0; m < LOCAL; m++)
+        UNROLLED (int i = 0; i < 3; i++) u[3 * m + i] = d[3L * element[m] + i];
+}

@@ -83,6 +83,11 @@ class Box(Domain):
                 exists &= regions_where(problem, self._points(self._middles, indices)) == 0
         return np.where(exists, _ravel(indices, self.shape), -1)
 
+    def gap(self) -> float:
+        """An axis that is periodic or has only a few cells is an extrusion, and does not count."""
+        extents = np.ptp(self.liquid_bounds, axis=0)[list(self.axes)]
+        return float(extents[(np.array(self.shape) > 4) & ~np.array(self.periodic)].min(initial=extents.max()))
+
     def boundary_faces(self, liquid: bool) -> np.ndarray:
         if liquid:
             return self.neighbours < 0

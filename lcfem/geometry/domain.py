@@ -122,6 +122,10 @@ class Domain(ABC):
         faces[: self.liquid] = self.boundary_faces(True)[: self.liquid]
         return faces
 
+    def gap(self) -> float:
+        """The liquid crystal's least extent."""
+        return float(np.ptp(self.liquid_bounds, axis=0)[list(self.axes)].min())
+
     def extent(self) -> str:
         return ", ".join(f"{'xyz'[a]} = {self.bounds[0, a]:.6g} to {self.bounds[1, a]:.6g}" for a in self.axes)
 

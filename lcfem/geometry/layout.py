@@ -19,6 +19,15 @@ def offset(comm: MPI.Comm, count: int) -> int:
     return comm.scan(int(count)) - int(count)
 
 
+def scrambled(keys: np.ndarray) -> np.ndarray:
+    """A number in [0, 1) for each key, which looks random."""
+    bits = keys.astype(np.uint64) + np.uint64(1)
+    for _ in range(3):
+        bits *= np.uint64(0x9E3779B97F4A7C15)
+        bits ^= bits >> np.uint64(32)
+    return (bits >> np.uint64(11)) / 2.0**53
+
+
 @cache
 def _row_type(dtype: np.dtype, shape: tuple[int, ...]) -> MPI.Datatype:
     scalar = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T}.get(dtype.name) or from_numpy_dtype(dtype)

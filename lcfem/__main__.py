@@ -1,0 +1,5 @@
+import sys
+
+from lcfem.cli import main
+
+sys.exit(main())

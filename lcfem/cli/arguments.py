@@ -1,0 +1,64 @@
+"""The commands' arguments."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from lcfem.cli import commands
+from lcfem.errors import InputError
+from lcfem.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\n{self.format_usage().strip()}")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        "lcfem",
+        description="Simulates a nematic liquid crystal's director in an electric field.",
+        epilog="Every command also runs under mpirun. Exit status: 0 done, 2 bad input, 1 a failed run.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"lcfem {__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(command: Callable[[argparse.Namespace], None], parallel: bool = True) -> argparse.ArgumentParser:
+        own = choices.add_parser(command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
+        own.set_defaults(command=command, parallel=parallel)
+        if parallel:
+            own.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+        if parallel and command is not commands.check:
+            own.add_argument("--profile", action="store_true", help="show where the time went")
+        return own
+
+    add(commands.init, parallel=False).add_argument("name", nargs="?", metavar="NAME")
+    add(commands.check).add_argument("case", type=Path, metavar="CASE")
+    ranges = {commands.sweep: "KEY=A,B,C|START:STOP:COUNT", commands.threshold: "KEY=LOW:HIGH"}
+    for command in (commands.run, commands.relax, *ranges):
+        job = add(command)
+        job.add_argument("case", type=Path, metavar="CASE")
+        job.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the output folder")
+        job.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+        if command in ranges:
+            job.add_argument("--vary", required=True, metavar=ranges[command], help="the key to vary, and its values")
+    add(commands.resume).add_argument("folder", type=Path, metavar="DIR")
+
+    plot = add(commands.plot, parallel=False)
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    plot.add_argument("-o", "--output", type=Path, metavar="DIR", help="where the pictures go; by default DIR/plots")
+    plot.add_argument("--animate", action="store_true", help="also make a GIF of the snapshots")
+
+    export = add(commands.export, parallel=False)
+    export.add_argument("folder", type=Path, metavar="DIR")
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.vti")
+    export.add_argument("--snapshot", type=int, default=-1, metavar="INDEX", help="counted from 0; by default the last")
+    export.add_argument("--shape", type=int, nargs=3, metavar=("NX", "NY", "NZ"), help="the numbers of points")
+
+    convert = add(commands.convert, parallel=False)
+    convert.add_argument("mesh", type=Path, metavar="FILE.msh")
+    convert.add_argument("-o", "--output", type=Path, metavar="FILE.xdmf", help="by default, beside the .msh file")
+    convert.add_argument("--overwrite", action="store_true", help="replace the files that are there")
+    return parser.parse_args(arguments)

@@ -1,0 +1,40 @@
+"""The demos. Each is the files of one name, and its first line says what it shows."""
+
+import shutil
+from pathlib import Path
+
+from lcfem.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).parents[1]
+#: A wheel has them inside the package, and a clone beside it.
+FOLDER = _PACKAGE / "demos" if (_PACKAGE / "demos").is_dir() else _PACKAGE.parent / "demos"
+
+
+def demos() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(FOLDER.iterdir()) if path.suffix in (".toml", ".py")}
+
+
+def listing() -> str:
+    lines = [f"  {name:27} {_lines(path)[0].strip('#" ')}" for name, path in demos().items()]
+    return "\n".join(["Copy a demo here with: lcfem init NAME", *lines])
+
+
+def copy(name: str) -> str:
+    if (stem := Path(name).stem) not in demos():
+        raise InputError(f"there is no demo {name!r}; {suggest(stem, demos())}")
+    sources = sorted(FOLDER.glob(f"{stem}.*"))
+    for source in sources:
+        if (target := Path(source.name)).exists() and target.read_bytes() != source.read_bytes():
+            raise InputError(f"{target} is there already, and differs from the demo; move it away first")
+    for source in sources:
+        if not Path(source.name).exists():
+            shutil.copyfile(source, source.name)
+    return f"Wrote {', '.join(source.name for source in sources)}. Now try:\n  {command_of(demos()[stem])}"
+
+
+def command_of(demo: Path) -> str:
+    return next(line.partition("Try: ")[2] for line in _lines(demo) if "Try: " in line)
+
+
+def _lines(path: Path) -> list[str]:
+    return path.read_text(encoding="utf-8").splitlines()

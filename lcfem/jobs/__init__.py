@@ -1,0 +1,1 @@
+"""What the commands do: each job drives an engine and fills an output folder."""

@@ -1,0 +1,179 @@
+"""What all jobs share: the folder's files, checkpoints, signals and the summary."""
+
+import platform
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import dolfinx
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from lcfem.analysis.result import FORMAT
+from lcfem.case.problem import Problem
+from lcfem.case.resolve import resolve
+from lcfem.case.schema import Case
+from lcfem.case.storage import load_case
+from lcfem.engine import Engine
+from lcfem.errors import InputError, RunError
+from lcfem.jobs.signals import Requests
+from lcfem.output import folder as folders
+from lcfem.output.checkpoint import Checkpoint
+from lcfem.output.files import Table
+from lcfem.output.snapshots import Snapshots, listed
+from lcfem.parallel import abort_on_uncaught_errors, on_root, together, warn, warning_once
+from lcfem.profile import timed
+from lcfem.version import __version__
+
+type PathName = str | PathLike[str]
+#: Called after each step with the fraction done, or None if that is not known, and a few words on where the job is.
+type Progress = Callable[[float | None, str], None]
+
+TABLES = ("diagnostics.csv", "sweep.csv")
+
+
+class Interrupted(RunError):
+    pass
+
+
+def problem_of(comm: MPI.Comm, case: Case | PathName) -> Problem:
+    with together(comm):
+        return resolve(case if isinstance(case, Case) else load_case(case))
+
+
+class Job:
+    """Nothing on disk changes before `begin` or `reopen`, so bad input harms nothing."""
+
+    def __init__(self, comm: MPI.Comm, path: PathName, progress: Progress | None) -> None:
+        abort_on_uncaught_errors()
+        self.comm, self.path, self._progress = comm, Path(path), progress
+        self._stack, self._requests, self._started = ExitStack(), Requests(comm), monotonic()
+        self._folder: folders.Folder | None = None
+        self._tables: dict[str, Table] = {}
+        self.summary: dict[str, Any] = {}
+        #: The command, and whatever it needs in order to go on; kept in each checkpoint.
+        self.plan: dict[str, Any] = {}
+
+    @contextmanager
+    def running(self) -> Iterator["Job"]:
+        with self._stack, warning_once() as warnings:
+            self._warnings = warnings
+            try:
+                yield self
+            except (RunError, InputError) as error:
+                if self.summary:
+                    with suppress(OSError):  # a full disk must not hide the first error
+                        self._conclude("interrupted" if isinstance(error, Interrupted) else "failed", error=str(error))
+                raise
+            with together(self.comm):
+                self._conclude("completed")
+
+    def lock(self) -> None:
+        with together(self.comm):
+            if self.comm.rank == 0 and self._folder is None:
+                self._folder = folders.Folder(self.path)
+                self._stack.callback(self._folder.close)
+
+    def claim(self, overwrite: bool) -> None:
+        """Refuse a folder that is taken before any time is spent on the set-up."""
+        self._overwrite = overwrite
+        if on_root(self.comm, self.path.exists):
+            self.lock()
+            on_root(self.comm, lambda: folders.check_free(self.path, overwrite))
+
+    def begin(self, engine: Engine, case: Case, plan: dict[str, Any]) -> None:
+        self.lock()
+        self.claim(self._overwrite)
+        self._open(engine, case, plan, {"snapshots": 0, "wall_time": 0.0} | dict.fromkeys(TABLES, 0), clear=True)
+
+    def reopen(self, engine: Engine, case: Case, checkpoint: Checkpoint) -> None:
+        """Cut the folder back to what it held at the checkpoint."""
+        written = checkpoint.numbers["written"]
+
+        def check() -> None:
+            listed(self.path / "fields.xdmf", written["snapshots"])
+            for name in TABLES:
+                Table.check(self.path / name, written[name])
+
+        on_root(self.comm, check)
+        self._open(engine, case, checkpoint.numbers["plan"], written, clear=False)
+
+    def _open(self, engine: Engine, case: Case, plan: dict[str, Any], written: dict[str, Any], clear: bool) -> None:
+        self._stack.enter_context(self._requests.listening())
+        self.plan, self._started = plan, self._started - written["wall_time"]
+        with together(self.comm):
+            if self._folder:
+                tables, in_python = self._folder.store_case(case)
+                if clear:
+                    self._folder.clear()
+                self.summary = _first_summary(engine, plan) | {"given_in_python": in_python}
+                self._write_summary()
+                self._folder.write_case(tables)
+                for name in TABLES:
+                    self._tables[name] = Table(self.path / name, written[name])
+                    self._stack.callback(self._tables[name].close)
+        self.snapshots = Snapshots(self.comm, self.path, count=written["snapshots"])
+
+    @timed("rows")
+    def append(self, row: Mapping[str, object], table: str = TABLES[0]) -> None:
+        with together(self.comm):
+            if self._folder:
+                self._tables[table].append(row)
+                self.snapshots.flush(when_due=True)
+
+    def snapshot(self, engine: Engine, time: float) -> None:
+        self.snapshots.add(engine.fields, engine.fields.of(engine.state), time)
+
+    def checkpoint(self, state: Checkpoint) -> None:
+        """Call it only when the rows and snapshots up to this state are written."""
+        with together(self.comm):
+            self.snapshots.flush()
+            for table in self._tables.values():
+                table.sync()
+        written = {"snapshots": self.snapshots.count, "wall_time": monotonic() - self._started}
+        written |= {name: table.size for name, table in self._tables.items()}
+        Checkpoint(state.numbers | {"plan": self.plan, "written": written}, state.arrays).write(self.comm, self.path)
+
+    def pause(self, fraction: float | None, where: str, save: Callable[[], Checkpoint], due: bool = False) -> None:
+        """Between steps: report progress, write a checkpoint if one is due, and stop if asked to."""
+        if self._progress:
+            self._progress(fraction, where)
+        asked, stop = self._requests.poll()
+        if asked or due:
+            self.checkpoint(save())
+        if stop:
+            raise Interrupted(f"stopped by {stop} at {where}, with a checkpoint. Go on with: lcfem resume {self.path}")
+
+    def report(self, engine: Engine, **findings: Any) -> None:
+        if unused := engine.solvers.options.unused():
+            warn(self.comm, f"solver.petsc: no solver used {', '.join(unused)}")
+        self.summary |= findings
+
+    def _conclude(self, status: str, **more: Any) -> None:
+        self.summary |= {"status": status, **more}
+        self._write_summary()
+        if hasattr(self, "snapshots"):
+            self.snapshots.flush()
+
+    def _write_summary(self) -> None:
+        if self._folder:
+            self._folder.write_summary(self.summary | {"wall_time": monotonic() - self._started, "warnings": self._warnings})
+
+
+def _first_summary(engine: Engine, plan: dict[str, Any]) -> dict[str, Any]:
+    petsc, light = ".".join(map(str, PETSc.Sys.getVersion())), engine.problem.light
+    return {
+        "status": "running",
+        "command": plan["command"],
+        "format": FORMAT,
+        "versions": {"lcfem": __version__, "dolfinx": dolfinx.__version__, "petsc": petsc, "python": platform.python_version()},
+        "ranks": engine.comm.size,
+        "cells": engine.model.domain.cell_count,
+        "axes": "".join("xyz"[axis] for axis in engine.model.domain.axes),
+        "material": asdict(engine.problem.material),
+        "optics": light and asdict(light),
+    } | {name: plan[name] for name in ("key", "unit") if name in plan}

@@ -1,0 +1,67 @@
+"""Checks a case, and says what a run of it will take."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from lcfem.case.schema import Case
+from lcfem.engine import Engine
+from lcfem.geometry.meshdata import shape_quality
+from lcfem.geometry.simplex import Simplices
+from lcfem.jobs.job import PathName, problem_of
+from lcfem.parallel import bounds, total
+from lcfem.solver import memory
+from lcfem.solver.integrator import intervals
+
+_GROUP_KINDS = ("points", "curve", "surface", "volume")
+
+
+def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
+    """Raises InputError for any mistake that a run would find before its first step; else returns a report."""
+    engine = Engine(comm, problem_of(comm, case)).start(solve=False)
+    model, domain, timing, columns = engine.model, engine.model.domain, engine.problem.timing, len(engine.row())
+    if isinstance(domain, Simplices):
+        lines = _mesh_file(domain)
+    else:
+        lines = [("grid", f"{' x '.join(map(str, domain.shape))} = {domain.cell_count:,} cells")]
+    lines.insert(1, ("extent", domain.extent()))
+    lines.append(("unknowns", f"{model.layout.count:,} directors, {model.electric.nodes.count * model.electric.active:,} potentials"))
+
+    method, snapshots, rows = "equilibrium", 1, 100
+    if timing is None:
+        lines.append(("step", "none, as there is no [time]; the case is for relax, sweep and threshold"))
+    else:
+        scheme = engine.integrator.scheme
+        method = "newton" if "Newton" in scheme.description else "fixed point"
+        rows = math.ceil(timing.end / timing.step - 1e-9) if timing.step else 1000
+        snapshots = intervals(timing.end * (1 - 1e-6), max(timing.every or timing.end, timing.step or 0)) + 2
+        steps = f"{timing.step:.6g}, {rows:,} steps" if timing.step else f"adaptive, to {math.degrees(timing.tolerance):g} degrees"
+        lines += [("step", f"{steps}, up to t = {timing.end:g}"), ("method", scheme.description)]
+
+    needed = memory.estimate(domain.cell_count, domain.dim, not model.space.on_cells, method, comm.size)
+    directors = domain.cell_count if model.space.on_cells else domain.vertex_count
+    snapshot = 8 * (6 * directors + domain.vertex_count + 3 * domain.cell_count) + 6000
+    mesh = 8 * (3 * domain.vertex_count + (1 + domain.cells.shape[1]) * domain.cell_count)
+    checkpoint = sum(8 * rows.count * math.prod(rows.values.shape[1:]) for rows in engine.saved().arrays.values())
+    disk = snapshots * snapshot + mesh + (3.5 if engine.solvers.adaptive else 2) * checkpoint + 18 * rows * columns
+    lines.append(("memory", f"about {memory.size_text(needed)} on {comm.size} rank{'s' * (comm.size > 1)}"))
+    lines.append(("disk", f"about {memory.size_text(disk)}, with {snapshots:,} snapshot{'s' * (snapshots > 1)}"))
+    return "\n".join(["The case is valid.", *(f"  {label:9} {text}" for label, text in lines)])
+
+
+def _mesh_file(domain: Simplices) -> list[tuple[str, str]]:
+    comm, corners = domain.comm, domain.points[domain.cells]
+    quality = shape_quality(corners)
+    edges = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)[:, *np.triu_indices(domain.dim + 1, 1)]
+    (worst, _), (shortest, longest) = (bounds(comm, values.reshape(-1, 1))[:, 0] for values in (quality, edges))
+    mean = total(comm, quality.sum()) / domain.cell_count
+    return [
+        ("mesh", f"{domain.cell_count:,} {('triangles', 'tetrahedra')[domain.dim - 2]}, {domain.vertex_count:,} vertices"),
+        ("quality", f"worst {worst:.2f}, mean {mean:.2f} (1 is equilateral); edges from {shortest:.3g} to {longest:.3g}"),
+        ("periodic", f"{domain.vertex_count - domain.nodes.count:,} vertices are copies of others"),
+        *(
+            ("group", f"{group.name!r} (number {group.number}): {_GROUP_KINDS[group.dim]}, {group.size:,} elements")
+            for group in domain.part.groups
+        ),
+    ]

@@ -1,0 +1,130 @@
+"""The value of a key at which a state turns unstable."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+from lcfem.analysis.result import Result
+from lcfem.case.schema import Case
+from lcfem.engine import Engine
+from lcfem.errors import InputError
+from lcfem.jobs.dynamics import summarise_rows
+from lcfem.jobs.job import Job, PathName, Progress, problem_of
+from lcfem.jobs.statics import ready
+from lcfem.jobs.varied import Varied, between
+from lcfem.parallel import largest_length
+from lcfem.solver.equilibrium import NEUTRAL
+
+#: The longest stride and the final uncertainty, as fractions of the range.
+STRIDE, PRECISION = 1 / 12, 1e-7
+
+
+def threshold(
+    case: Case | PathName,
+    key: str,
+    low: float | str,
+    high: float | str,
+    folder: PathName,
+    *,
+    overwrite: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    progress: Progress | None = None,
+) -> Result:
+    """Follow the initial state from `low` towards `high`, to where it loses its stability."""
+    with Job(comm, folder, progress).running() as job:
+        varied = Varied(comm, problem_of(comm, case).case, key)
+        plan = varied.plan("threshold", [low, high])
+        ends = {varied.magnitude(value) for value in plan["values"]}
+        if len(ends) < 2 or any(isinstance(end, str) for end in ends):
+            raise InputError(f"{key}: the range must run between two different numbers, not from {low} to {high}")
+        varied.problem(between(low, high, 0.38197))
+        job.claim(overwrite)
+        engine = ready(varied.engine(plan["values"][0], None))
+        job.begin(engine, varied.case, plan)
+        search(job, varied, engine)
+    return Result(folder)
+
+
+class _Lost(Exception):
+    """There is no equilibrium near the last stable one."""
+
+
+class _Branch:
+    """The equilibria at fractions of the range, each found from the furthest stable one so far."""
+
+    def __init__(self, varied: Varied, ends: list[float | str], engine: Engine, pause: Callable[[float], None]) -> None:
+        self._varied, self._ends, self._pause = varied, ends, pause
+        self.reached, self.stable = 0.0, engine
+
+    def value(self, fraction: float) -> float | str:
+        return between(self._ends[0], self._ends[1], fraction)
+
+    def margin(self, fraction: float) -> float:
+        """Positive where the state is stable."""
+        if fraction == self.reached:
+            return self.stable.equilibrium.eigenvalue + NEUTRAL
+        self._pause(self.reached)
+        engine = self._varied.engine(self.value(fraction), self.stable.saved())
+        if (state := engine.equilibrium.follow(engine.state)) is None:
+            raise _Lost
+        if largest_length(engine.comm, state.d - engine.state.d) > 0.5:
+            raise _Lost
+        engine.adopt(state)
+        engine.equilibrium.lowest_mode(state)
+        if (margin := engine.equilibrium.eigenvalue + NEUTRAL) > 0 and fraction > self.reached:
+            self.reached, self.stable = fraction, engine
+        return margin
+
+    def find_end(self) -> str | None:
+        """Advance to where stability ends, and say how it does."""
+        from scipy.optimize import brentq
+
+        stride = STRIDE
+        while self.reached < 1:
+            ahead = min(self.reached + stride, 1.0)
+            try:
+                if self.margin(ahead) > 0:
+                    stride = min(1.5 * stride, STRIDE)
+                    continue
+                root = brentq(self.margin, self.reached, ahead, xtol=PRECISION)
+                # A stride can land on another branch, as it does with pretilt. Only a short one is proof.
+                if self.margin(max(root - 2 * PRECISION, self.reached)) > 0 > self.margin(root + 4 * PRECISION):
+                    return "a mode turns unstable"
+            except ValueError:  # the far end was stable when it was tried again
+                pass
+            except _Lost:
+                if stride < PRECISION:
+                    return "the equilibrium ceases to exist, and the director jumps"
+            stride /= 2
+        return None
+
+
+def search(job: Job, varied: Varied, engine: Engine) -> None:
+    start, (low, high) = engine.saved(), (varied.magnitude(value) for value in job.plan["values"])
+
+    def pause(fraction: float) -> None:
+        job.pause(fraction, f"{varied.key} = {low + fraction * (high - low):.6g}", lambda: start)
+
+    job.checkpoint(start)
+    for _ in engine.relax(escape=False):
+        pause(0)
+    branch, found = _Branch(varied, job.plan["values"], engine, pause), None
+    if unstable := branch.margin(0) <= 0:
+        message = f"No threshold in the range: the state is already unstable at its start, {varied.key} = {low:g}"
+    elif (how := branch.find_end()) is None:
+        message = (
+            f"No threshold in the range: the state is stable from {varied.key} = {low:g} to {high:g}. "
+            "With pretilt a cell has none, and tilts smoothly; a sweep shows that"
+        )
+    else:
+        found = float(f"{low + branch.reached * (high - low):.7g}")
+        message = f"Threshold: {varied.key} = {found:g} {job.plan['unit']}".strip() + f", where {how}"
+
+    engine = branch.stable
+    mode = engine.model.sites.from_frames(engine.equilibrium.lowest_mode(engine.state))
+    extra = {"critical_mode": engine.fields.by_site(mode)} if found is not None or unstable else {}
+    job.append(engine.row())
+    job.snapshots.add(engine.fields, engine.fields.of(engine.state) | extra, 0.0)
+    job.checkpoint(engine.saved())
+    job.report(engine, threshold=found, message=message, eigenvalue=engine.equilibrium.eigenvalue * engine.model.density)
+    summarise_rows(job)

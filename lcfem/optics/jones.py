@@ -1,0 +1,36 @@
+"""Jones matrices of plates and of stacks of them; compiled/jones.c gives their form."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from lcfem.case.problem import Light
+from lcfem.compiled.library import build, source_of
+
+
+@cache
+def _kernel(name: str) -> Callable[..., float]:
+    return build(source_of("jones.c")).bind(name)
+
+
+def plates(rows: np.ndarray, weights: np.ndarray, thickness: np.ndarray, d: np.ndarray, light: Light) -> np.ndarray:
+    """A plate's director is the weighted sum of its rows of d. Where that is zero, the plate is isotropic."""
+    out = np.empty((len(rows), 2), dtype=complex)
+    _kernel("plates")(*rows.shape, rows, weights, thickness, d, light.ne, light.no, light.wavelength, out)
+    return out
+
+
+def stacks(starts: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """The product of the matrices from each start to the next."""
+    out = np.empty((len(starts) - 1, 2), dtype=complex)
+    _kernel("stacks")(len(out), starts, matrices, out)
+    return out
+
+
+def transmitted(matrices: np.ndarray, light: Light) -> np.ndarray:
+    """The share of the light leaving the polarizer that passes the analyzer."""
+    (a, b), polarizer, analyzer = matrices.T, np.radians(light.polarizer), np.radians(light.analyzer)
+    x = a * np.cos(polarizer) + b * np.sin(polarizer)
+    y = a.conj() * np.sin(polarizer) - b.conj() * np.cos(polarizer)
+    return np.abs(x * np.cos(analyzer) + y * np.sin(analyzer)) ** 2

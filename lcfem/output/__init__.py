@@ -1,0 +1,1 @@
+"""Diagnostics, snapshots and checkpoints. docs/formats.md describes the files."""

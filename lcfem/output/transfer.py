@@ -1,0 +1,62 @@
+"""Carries a stored director onto a model's sites, which may be those of another grid."""
+
+import numpy as np
+from mpi4py import MPI
+
+from lcfem.output.checkpoint import Checkpoint
+from lcfem.parallel import bounds, largest
+from lcfem.physics.model import Model
+from lcfem.physics.sites import normalised
+
+
+def same_sites(model: Model, source: Checkpoint, points: np.ndarray) -> bool:
+    stored = source.arrays["points"]
+    if stored.count != model.layout.count:
+        return False
+    gap = np.abs(model.layout.directory.look_up(stored.values) - points).max(initial=0)
+    return bool(largest(model.comm, gap) <= 1e-9 * np.ptp(model.domain.bounds, axis=0).max())
+
+
+def transferred(model: Model, source: Checkpoint, stretch: bool) -> np.ndarray:
+    """The director at the owned sites. With `stretch`, the source's extent is first mapped onto the model's."""
+    comm, points = model.comm, model.space.points
+    stored, directors = source.arrays["points"].values, source.arrays["director"].values
+    theirs = bounds(comm, stored)
+    if stretch:
+        ours = bounds(comm, points)
+        spans = np.ptp(ours, axis=0)
+        points = theirs[0] + (points - ours[0]) * np.ptp(theirs, axis=0) / np.where(spans > 0, spans, 1)
+    if same_sites(model, source, points):
+        return model.layout.directory.look_up(directors)
+    axes = np.flatnonzero(np.ptp(theirs, axis=0)) if np.ptp(theirs, axis=0).any() else [0]
+    return _fitted(*_nearest(comm, stored[:, axes], directors, points[:, axes]))
+
+
+def _nearest(comm: MPI.Comm, points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and values of each target's neighbours, nearest first. The ranks show their points in turn."""
+    from scipy.spatial import KDTree
+
+    dim = points.shape[1]
+    count, found = 2**dim + 2 * dim, np.empty((len(targets), 0, dim + 3))
+    for rank in range(comm.size):
+        rows = comm.bcast(np.hstack([points, values]), rank)
+        if len(rows):
+            near = rows[KDTree(rows[:, :dim]).query(targets, list(range(1, 1 + min(count, len(rows)))))[1]]
+            near[:, :, :dim] -= targets[:, None]
+            found = np.concatenate([found, near], axis=1)
+            order = np.linalg.norm(found[:, :, :dim], axis=2).argsort(axis=1)[:, :count]
+            found = np.take_along_axis(found, order[:, :, None], axis=1)
+    return found[:, :, :dim], found[:, :, dim:]
+
+
+def _fitted(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A linear fit, whose weights vanish at the furthest neighbour so that ties for that place do not matter."""
+    offsets = offsets / np.maximum(np.linalg.norm(offsets[:, -1:], axis=2, keepdims=True), np.finfo(float).tiny)
+    distances = np.linalg.norm(offsets, axis=2, keepdims=True)
+    weights = ((1 - distances) ** 2 + 1e-14) / (distances**2 + 1e-4)
+    weights /= weights.sum(axis=1, keepdims=True)
+    centre, mean = ((weights * array).sum(axis=1, keepdims=True) for array in (offsets, values))
+    spread = (weights * (offsets - centre)).transpose(0, 2, 1)
+    slopes = np.linalg.solve(spread @ (offsets - centre) + 1e-6 * np.eye(offsets.shape[2]), spread @ values)
+    fit = (mean - centre.clip(-0.5, 0.5) @ slopes)[:, 0]
+    return normalised(np.where(np.linalg.norm(fit, axis=1, keepdims=True) > 0.1, fit, values[:, 0]))

@@ -1,0 +1,1 @@
+"""The energies, the potential's equation, and the spaces that carry the director."""

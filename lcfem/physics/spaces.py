@@ -1,0 +1,134 @@
+"""Where the director lives: its sites, their masses, and the elements that give its gradient."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from lcfem.geometry import stencil
+from lcfem.geometry.box import Box
+from lcfem.geometry.domain import Domain, Facets
+from lcfem.geometry.layout import Layout
+from lcfem.geometry.simplex import Simplices
+from lcfem.physics.term import Elements
+
+
+class Contact(NamedTuple):
+    """The sites of each facet, and the facet's outward normal times its area."""
+
+    sites: np.ndarray
+    areas: np.ndarray
+
+
+class Space(ABC):
+    """Element k belongs to the k-th cell of the domain. Arrays by site hold the owned sites only, unless they say so."""
+
+    domain: Domain
+    layout: Layout
+    elements: Elements
+    points: np.ndarray
+    #: For each liquid-crystal cell, its one site or the site at each of its vertices.
+    cell_sites: np.ndarray
+    on_cells: bool
+    #: For each site, the site that stands for the bulk next to it.
+    inner: np.ndarray
+
+    @abstractmethod
+    def masses(self, movable: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def contact(self, facets: Facets) -> Contact: ...
+
+    @abstractmethod
+    def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
+        """The weights of the sites of each cell's element at a point in it, to second order."""
+
+
+class CellSpace(Space):
+    """One site in each cell of a box grid, which is DG0, and one on each facet in `walls`.
+
+    Without a wall site the gradient across a boundary is zero, which is the paper's condition.
+    """
+
+    on_cells = True
+
+    def __init__(self, domain: Box, walls: np.ndarray) -> None:
+        self.domain = domain
+        keys, faces = domain.cell_keys[: domain.liquid, None], np.arange(2 * domain.dim)
+        wall_keys = domain.cell_count * (1 + faces) + keys
+        across = np.where(walls, wall_keys, np.where(domain.neighbours < 0, keys, domain.neighbours))
+        own = np.concatenate([keys[:, 0], wall_keys[walls]])
+        self.layout = Layout(domain.comm, own, across[~walls], domain.cell_count * (1 + len(faces)))
+        sites = self.layout.index(np.hstack([keys, across]))
+        self.cell_sites = sites[:, :1].copy()
+
+        geometry = np.empty(sites.shape)
+        geometry[:, 0] = domain.geometry[: domain.liquid, 0]
+        for face in faces:
+            k, outward = face // 2, 2 * (face % 2) - 1
+            widths, index = np.diff(domain.lines[k]), domain.indices[k][: domain.liquid]
+            beyond = np.where(walls[:, face], 0, widths[(index + outward) % len(widths)])
+            geometry[:, 1 + face] = 2 * outward / (widths[index] + beyond)
+        centres = domain.centres()[: domain.liquid]
+        self.elements = Elements(stencil.across_facets(domain.axes), sites, geometry, centres)
+
+        facets = Facets(*np.nonzero(walls))
+        self._walls = self.contact(facets).sites[:, 0]
+        self.points = np.empty((self.layout.owned, 3))
+        self.points[sites[:, 0]] = centres
+        self.points[self._walls] = domain.points[domain.facet_vertices(facets)].mean(axis=1)
+        self.inner = np.arange(self.layout.owned, dtype=np.int32)
+        self.inner[self._walls] = sites[facets.cells, 0]
+
+    def masses(self, movable: np.ndarray) -> np.ndarray:
+        """A wall site that can move takes an eighth of its cell's mass, so that it obeys the same equation."""
+        masses = np.zeros(self.layout.owned)
+        masses[self.cell_sites[:, 0]] = self.elements.geometry[:, 0]
+        walls = self._walls[movable[self._walls]]
+        masses[walls] = masses[self.inner[walls]] / 8
+        np.subtract.at(masses, self.inner[walls], masses[walls])
+        return masses
+
+    def contact(self, facets: Facets) -> Contact:
+        k, geometry = facets.faces // 2, self.domain.geometry
+        areas = np.zeros((len(k), 3))
+        signed = (2 * (facets.faces % 2) - 1) * geometry[facets.cells, 0] * geometry[facets.cells, 1 + k]
+        areas[np.arange(len(k)), np.array(self.domain.axes)[k]] = signed
+        return Contact(self.elements.sites[facets.cells, 1 + facets.faces][:, None], areas)
+
+    def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
+        points = np.einsum("cv,cva->ca", vertex_weights, self.domain.points[self.domain.cells[cells]])
+        shifts = np.repeat((points - self.elements.positions[cells])[:, self.domain.axes], 2, axis=1)
+        beyond = np.maximum(shifts * self.elements.geometry[cells, 1:], 0)
+        return np.column_stack([1 - beyond.sum(axis=1), beyond])
+
+
+class VertexSpace(Space):
+    """One site at each node of the liquid crystal's triangles or tetrahedra, with a lumped mass."""
+
+    domain: Simplices
+    on_cells = False
+
+    def __init__(self, domain: Simplices) -> None:
+        self.domain = domain
+        nodes = domain.vertex_nodes[domain.cells[: domain.liquid]]
+        keys = domain.nodes.keys[nodes]
+        self.layout = Layout(domain.comm, keys, keys[:0], domain.vertex_count)
+        self.cell_sites = sites = self.layout.index(keys)
+        self.elements = Elements(domain.stencil, sites, domain.geometry[: domain.liquid], domain.centres()[: domain.liquid])
+        self.points = domain.node_points[domain.nodes.index(self.layout.keys[: self.layout.owned])]
+        self.inner = np.arange(self.layout.owned, dtype=np.int32)
+
+    def masses(self, movable: np.ndarray) -> np.ndarray:
+        shares = self.elements.geometry[:, :1] / self.cell_sites.shape[1]
+        return self.layout.summed(self.cell_sites, np.broadcast_to(shares, self.cell_sites.shape))
+
+    def contact(self, facets: Facets) -> Contact:
+        domain = self.domain
+        inward = domain.barycentric_gradients(facets.cells)[np.arange(len(facets.cells)), facets.faces]
+        areas = np.zeros((len(inward), 3))
+        areas[:, domain.axes] = -domain.dim * domain.geometry[facets.cells, :1] * inward
+        return Contact(self.cell_sites[facets.cells[:, None], domain.face_vertices[facets.faces]], areas)
+
+    def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
+        return vertex_weights

@@ -1,0 +1,1 @@
+"""The linear and nonlinear solvers, the time steps and their control, and equilibria."""

@@ -1,0 +1,50 @@
+"""Predicts a simulation's memory, and refuses one that cannot fit."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lcfem.errors import InputError
+from lcfem.parallel import total
+
+#: The peak resident bytes of an idle rank, and those per cell by dimension; fitted by benchmarks/scaling.py.
+PER_RANK = 210e6
+PER_CELL = {
+    "fixed point": {1: 1200, 2: 1500, 3: 2200},
+    "newton": {1: 2000, 2: 2800, 3: 4000},
+    "equilibrium": {1: 2400, 2: 3400, 3: 5500},
+}
+#: A simplex has a half or a sixth of the unknowns of a brick, and more neighbours to each.
+SIMPLEX_SHARE = {2: 0.6, 3: 0.35}
+
+
+def estimate(cells: float, dim: int, simplices: bool, method: str, ranks: int) -> float:
+    """Bytes over all ranks."""
+    return ranks * PER_RANK + cells * PER_CELL[method][dim] * (SIMPLEX_SHARE[dim] if simplices else 1)
+
+
+def size_text(size: float) -> str:
+    unit = min(max(0, (len(f"{size:.0f}") - 1) // 3), 5)
+    return f"{size / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[unit]}"
+
+
+def _installed() -> float:
+    size = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            size = min(size, float(Path(limit).read_text()))
+    return size
+
+
+def require(comm: MPI.Comm, cells: float, needed: float) -> None:
+    hosts = comm.allgather(MPI.Get_processor_name())
+    available = total(comm, _installed() / hosts.count(hosts[comm.rank]))
+    if needed > available:
+        raise InputError(
+            f"mesh: its {cells:.3g} cells need about {size_text(needed)} of memory, and there are {size_text(available)}. "
+            "Lower the counts in mesh.x.cells, mesh.y.cells or mesh.z.cells, or use more machines"
+        )
+    if cells > 2**30:
+        raise InputError(f"mesh: its {cells:.3g} cells are more than PETSc's 32-bit indices can count")

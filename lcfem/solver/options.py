@@ -1,0 +1,62 @@
+"""Merges the user's PETSc options into our defaults, under a prefix of this simulation's own."""
+
+import weakref
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+from petsc4py import PETSc
+
+from lcfem.errors import InputError
+
+_FAMILIES = ("snes_", "ksp_", "pc_", "mg_", "mat_", "newton_", "director_", "relax_", "eps_")
+_numbers = count()
+
+
+class Options:
+    """Options in $PETSC_OPTIONS count too, below those of the case."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self._database = PETSc.Options()
+        self._given = {name.lstrip("-"): value for name, value in given.items()}
+        inherited = {name: value for name, value in self._database.getAll().items() if name.startswith(_FAMILIES)}
+        self.users = inherited | self._given
+        self._stem = f"lcfem{next(_numbers)}_"
+        self._entries: dict[str, str] = {}
+        weakref.finalize(self, _remove, self._database, self._entries)
+
+    def configure(self, solver: Any, defaults: Mapping[str, Any], prefix: str = "", users: str | None = None) -> None:
+        """Set a solver's options. The user's options that start with `prefix`, or else `users`, override the defaults."""
+        own = f"{self._stem}{len(self._entries)}_"
+        values = {name: (value, "") for name, value in defaults.items()}
+        for name, value in self.users.items():
+            if prefix and name.startswith(prefix):
+                values[name.removeprefix(prefix)] = (value, name)
+            elif users and name.startswith(tuple(users.split())):
+                values[name] = (value, name)
+        for name, (value, origin) in values.items():
+            self._database[own + name], self._entries[own + name] = value, origin
+        solver.setOptionsPrefix(own)
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            names = ", ".join(origin for _, origin in values.values() if origin)
+            raise InputError(f"solver.petsc: PETSc refuses one of {names}: {last_line(error)}") from None
+
+    def unused(self) -> list[str]:
+        used = {origin for name, origin in self._entries.items() if self._database.used(name)}
+        return [name for name in self._given if name not in used]
+
+
+def _remove(database: PETSc.Options, names: Mapping[str, str]) -> None:
+    if not PETSc.Sys.isFinalized():
+        for name in names:
+            database.delValue(name)
+
+
+def last_line(error: PETSc.Error) -> str:
+    return str(error).strip().split("\n")[-1].split("] ", 1)[-1]
+
+
+def reason_name(reasons: type, reason: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
