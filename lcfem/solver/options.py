@@ -39,9 +39,9 @@ class Options:
         solver.setOptionsPrefix(own)
         try:
             solver.setFromOptions()
-        except PETSc.Error as error:
+        except (PETSc.Error, SystemError) as error:  # slepc4py wraps the one in the other
             names = ", ".join(origin for _, origin in values.values() if origin)
-            raise InputError(f"solver.petsc: PETSc refuses one of {names}: {last_line(error)}") from None
+            raise InputError(f"solver.petsc: PETSc refuses one of {names}: {last_line(error.__cause__ or error)}") from None
 
     def unused(self) -> list[str]:
         used = {origin for name, origin in self._entries.items() if self._database.used(name)}
@@ -54,7 +54,7 @@ def _remove(database: PETSc.Options, names: Mapping[str, str]) -> None:
             database.delValue(name)
 
 
-def last_line(error: PETSc.Error) -> str:
+def last_line(error: BaseException) -> str:
     return str(error).strip().split("\n")[-1].split("] ", 1)[-1]
 
 

@@ -61,7 +61,7 @@ class SecondVariation:
             ksp.setOperators(matrix)
             solvers.options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
         defaults = {"eps_type": "gd", "eps_smallest_real": True, "eps_conv_abs": True, "eps_tol": 1e-5, "eps_max_it": 5000}
-        solvers.options.configure(self._eigen, defaults | {"eps_gd_initial_size": 1, "eps_gd_plusk": 1}, users="eps_")
+        solvers.options.configure(self._eigen, defaults | {"eps_gd_initial_size": 1, "eps_gd_minv": 5, "eps_gd_plusk": 1}, users="eps_")
         self._failures = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State) -> None:
