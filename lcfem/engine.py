@@ -36,7 +36,7 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
     memory.require(comm, cells, memory.estimate(cells, len(problem.grid), False, method, comm.size))
     domain = Box(comm, problem)
-    if problem.material.stiffest < 1e-6 and domain.gap() > 0.05:
+    if problem.material.in_si and domain.gap() > 0.05:
         warn(comm, f'mesh: the cell is {domain.gap():.3g} m thick. Plain numbers are in metres; micrometres are "4 um"')
     return Model(comm, problem, domain)
 

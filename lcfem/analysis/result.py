@@ -118,7 +118,7 @@ class Result:
         """Write the director on a regular grid of `shape` points, as wave-optics tools read it."""
         from lcfem.analysis.regular import export_vti
 
-        export_vti(self.snapshot(index), Path(path), shape)
+        export_vti(self.snapshot(index), Path(path), shape, 1e-6 if self.summary["in_si"] else 1.0)
 
     def plot(self, folder: str | PathLike[str] | None = None, *, animate: bool = False) -> list[Path]:
         """Draw the pictures that suit this result, by default into its folder `plots`."""

@@ -1,6 +1,7 @@
 """One stored snapshot, as NumPy arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
@@ -33,6 +34,19 @@ class Snapshot:
     @property
     def centres(self) -> np.ndarray:
         return self.points[self.cells].mean(axis=1)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @property
+    def is_box(self) -> bool:
+        return "director" in self.cell_data
+
+    @cached_property
+    def lines(self) -> list[np.ndarray]:
+        """The planes of a box grid along each of its axes."""
+        return [np.unique(self.points[:, axis]) for axis in self.axes]
 
     def to_pyvista(self) -> "pyvista.UnstructuredGrid":
         import pyvista

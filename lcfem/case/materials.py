@@ -43,6 +43,11 @@ class Constants:
         return max(self.k11, self.k22, self.k33)
 
     @property
+    def in_si(self) -> bool:
+        """Real elastic constants are piconewtons; those of the dimensionless model are near 1."""
+        return self.stiffest < 1e-6
+
+    @property
     def one_constant(self) -> bool:
         return self.k11 == self.k22 == self.k33 and not self.wavenumber
 

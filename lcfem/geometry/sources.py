@@ -108,7 +108,7 @@ def placed_points(comm: MPI.Comm, problem: Problem, part: MeshPart) -> tuple[np.
         if part.dim == 3:
             raise InputError("mesh.axes: it applies to a 2D mesh, and this one is 3D")
         axes = tuple("xyz".index(name) for name in named)
-    size, real_material = spans.max() * (problem.scale or 1), problem.material.stiffest < 1e-6
+    size, real_material = spans.max() * (problem.scale or 1), problem.material.in_si
     if real_material and problem.scale is None and size > 0.05:
         raise InputError(
             f'mesh.scale: it is missing, so the mesh would be {size:.3g} m across. If it is drawn in micrometres, give scale = "1 um"; '

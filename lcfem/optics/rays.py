@@ -37,11 +37,15 @@ def raster(axes: tuple[int, ...], lines: list[np.ndarray]) -> Raster:
     return Raster(*(lines[axes.index(axis)] if axis in axes else np.array([0.0, 1.0]) for axis in (0, 1)))
 
 
+def cell_size(axes: tuple[int, ...], bounds: np.ndarray, simplices: int) -> float:
+    """A typical edge of simplices that fill a box."""
+    return float((np.ptp(bounds, axis=0)[list(axes)].prod() * factorial(len(axes)) / simplices) ** (1 / len(axes)))
+
+
 def even_raster(axes: tuple[int, ...], bounds: np.ndarray, simplices: int, least: int) -> Raster:
     """Two rays across a typical simplex."""
     extents = np.ptp(bounds, axis=0)[list(axes)]
-    size = (extents.prod() * factorial(len(axes)) / simplices) ** (1 / len(axes))
-    counts = np.ceil(2 * extents / size - 1e-6).clip(least, 512).astype(int)
+    counts = np.ceil(2 * extents / cell_size(axes, bounds, simplices) - 1e-6).clip(least, 512).astype(int)
     return raster(axes, [np.linspace(*bounds[:, axis], count + 1) for axis, count in zip(axes, counts, strict=True)])
 
 

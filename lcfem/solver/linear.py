@@ -86,6 +86,7 @@ class LinearSolver:
     def set_up(self) -> None:
         try:
             self.ksp.setUp()
+            self._preconditioner.setUp()
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}") from None
 

@@ -35,7 +35,7 @@ class Options:
             elif users and name.startswith(tuple(users.split())):
                 values[name] = (value, name)
         for name, (value, origin) in values.items():
-            self._database[own + name], self._entries[own + name] = value, origin
+            self._database[own + name], self._entries[own + name] = None if value is True else value, origin
         solver.setOptionsPrefix(own)
         try:
             solver.setFromOptions()

@@ -1,0 +1,90 @@
+"""Picks the pictures that suit a result, and writes them."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from lcfem.analysis import curves, profiles, view
+from lcfem.analysis.polarizers import polarizers
+from lcfem.analysis.result import Result
+from lcfem.analysis.sections import sections
+from lcfem.errors import InputError
+
+#: Users' names are text, even with a $ in them.
+_STYLE = {"text.parse_math": False, "savefig.dpi": 130, "hatch.color": "0.45", "hatch.linewidth": 0.4}
+log = logging.getLogger("lcfem")
+
+
+def _spread(result: Result, most: int) -> list[int]:
+    """Snapshots at an even stride, with the first and the last."""
+    last = len(result.times) - 1
+    return sorted({*range(0, last, max(1, -(-last // (most - 1)))), last})
+
+
+def _planes(result: Result) -> dict[str, tuple[int, int]]:
+    first, *_, last = axes = ["xyz".index(name) for name in result.summary["axes"]]
+    return {"": (first, last)} if len(axes) == 2 else {"-xz": (0, 2), "-xy": (0, 1)}
+
+
+def _figures(result: Result) -> Iterator[tuple[str, Figure | None]]:
+    if result.summary["command"] in ("run", "sweep") and result.diagnostics:
+        for draw in (curves.energy, curves.probes, curves.transmission):
+            yield draw.__name__, draw(result)
+    if not len(result.times):
+        return
+    has_mode = "critical_mode" in (last := result.snapshot()).point_data | last.cell_data
+    if len(last.axes) == 1:
+        yield "profiles", profiles.profiles(result, _spread(result, 11))
+        yield "mode", profiles.mode(result) if has_mode else None
+    else:
+        for suffix, plane in _planes(result).items():
+            yield f"director{suffix}", sections(result, _spread(result, 9), plane, "director")
+            if suffix != "-xy" and any(name.endswith("_charge") for name in result.diagnostics):
+                yield f"field{suffix}", sections(result, _spread(result, 9), plane, "electric_field")
+            yield f"mode{suffix}", sections(result, [-1], plane, "critical_mode") if has_mode else None
+    if result.summary["optics"]:
+        yield "polarizers", polarizers(result, _spread(result, 8 if last.axes == (2,) else 4))
+
+
+def draw_all(result: Result, folder: Path, animate: bool) -> list[Path]:
+    if animate and len(result.times) < 2:
+        raise InputError(f"an animation needs two or more snapshots, and {result.folder} has {len(result.times)}")
+    if not len(result.times) and not result.diagnostics:
+        raise InputError(f"{result.folder} holds nothing to draw yet")
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for name, figure in _figures(result):
+            if figure:
+                paths.append(folder / f"{name}.png")
+                figure.savefig(paths[-1])
+        if animate:
+            paths.append(_animate(result, folder / "animation.gif"))
+    if result.summary["axes"] == "xyz" and len(result.times):
+        if view.render(result, folder / "view.png"):
+            paths.append(folder / "view.png")
+        else:
+            log.warning("the 3D view needs OpenGL or its software version. On Debian and Ubuntu: apt install libosmesa6")
+    return paths
+
+
+def _animate(result: Result, path: Path) -> Path:
+    indices, frames = _spread(result, 101), []
+    extremes = np.ravel([(values.min(), values.max()) for values in (result.snapshot(k)["potential"] for k in indices)])
+    for index in indices:
+        if len(result.summary["axes"]) == 1:
+            figure = profiles.profiles(result, _spread(result, 11), highlight=index)
+        else:
+            figure = sections(result, [index], next(iter(_planes(result).values())), "director", extremes.tolist())
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+        frames.append(Image.open(buffer).convert("RGB"))
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=max(60, min(400, 4000 // len(frames))), loop=0)
+    return path
