@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from itertools import pairwise
+from math import prod
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
+    ast.Not: lambda value: 1.0 * np.logical_not(value),
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
     ast.Lt: np.less,
@@ -72,6 +74,7 @@ class Formula:
         self.text, self.definitions = text, definitions
         self.tree = _parse(text, definitions)
         self.depth = self._check(self.tree, 1)
+        self._function = self._closure(self.tree)
         named = {name_of(node) for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
         #: The names that it reads, directly or through definitions.
         self.names: set[str] = named.union(*(definitions[name].names for name in named if name in definitions))
@@ -100,29 +103,24 @@ class Formula:
     def __call__(self, values: Mapping[str, Any], node: ast.expr | None = None) -> Any:
         """The value of the formula, or of a node in it, for the coordinates in `values`."""
         with np.errstate(all="ignore"):
-            return self._evaluate(node or self.tree, dict(values))
+            return (self._closure(node) if node else self._function)(dict(values))
 
-    def _evaluate(self, node: ast.expr, known: dict[str, Any]) -> Any:
-        values = [self._evaluate(child, known) for child in operands(node)]
+    def _closure(self, node: ast.expr) -> Callable[[dict[str, Any]], Any]:
+        """A function of the names known so far. Each definition is evaluated once, however often it is used."""
+        parts = [self._closure(child) for child in operands(node)]
         match node:
-            case ast.Constant():
-                return node.value
+            case ast.Constant(value=value):
+                return lambda _: value
+            case ast.Name() if (name := name_of(node)) in self.definitions:
+                defined = self.definitions[name]._function
+                return lambda known: known[name] if name in known else known.setdefault(name, defined(known))
+            case ast.Name() if name_of(node) in COORDINATES:
+                return itemgetter(name_of(node))
             case ast.Name():
-                name = name_of(node)
-                if name in self.definitions and name not in known:
-                    known[name] = self._evaluate(self.definitions[name].tree, known)
-                if name in known:
-                    return known[name]
-                return CONSTANTS.get(name) or (unit := find_unit(name)) and unit.size
-            case ast.Call(func=ast.Name() as function):
-                return FUNCTIONS[name_of(function)][0](*values)
-            case ast.Compare():
-                tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(node.ops, pairwise(values), strict=True))
-                return 1.0 * reduce(np.logical_and, tests)
-            case ast.BoolOp():
-                return 1.0 * reduce(_OPERATORS[type(node.op)], values)
-        assert isinstance(node, ast.BinOp | ast.UnaryOp)
-        return 1.0 * _OPERATORS[type(node.op)](*values)
+                size = CONSTANTS.get(name_of(node)) or ((unit := find_unit(name_of(node))) and unit.size)
+                return lambda _: size
+        operation = _operation(node)
+        return lambda known: operation(*[part(known) for part in parts])
 
     def switches(self) -> Iterator[ast.expr]:
         """Piecewise constant expressions, one of which changes wherever the formula jumps."""
@@ -170,6 +168,20 @@ class Definitions(Mapping[str, Formula]):
 
     def __len__(self) -> int:
         return len(self._texts)
+
+
+def _operation(node: ast.expr) -> Callable[..., Any]:
+    """Truth values are 0.0 and 1.0, so that they can be added and negated."""
+    match node:
+        case ast.Call(func=ast.Name() as function):
+            return FUNCTIONS[name_of(function)][0]
+        case ast.Compare():
+            tests = [_OPERATORS[type(op)] for op in node.ops]
+            return lambda *values: prod((test(*values[k : k + 2]) for k, test in enumerate(tests)), start=1.0)
+        case ast.BoolOp():
+            return lambda *values: 1.0 * reduce(_OPERATORS[type(node.op)], values)
+    assert isinstance(node, ast.BinOp | ast.UnaryOp)
+    return _OPERATORS[type(node.op)]
 
 
 def name_of(node: ast.Name) -> str:

@@ -1,5 +1,6 @@
 """The command line: it parses, calls the library, and reports."""
 
+import gc
 import logging
 import os
 import sys
@@ -14,6 +15,7 @@ from lcfem.errors import InputError, RunError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 a failed run."""
+    gc.set_threshold(100_000)  # with the default, a tenth of the start-up goes on searching modules for garbage
     rank, together = 0, False
     with suppress(RunError):  # some commands need no DOLFINx
         environment.require_dolfinx()

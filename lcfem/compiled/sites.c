@@ -122,6 +122,16 @@ double square(SITES, long width, const double *v) {
     return sum;
 }
 
+/* The largest |a - b|^2. */
+double farthest(SITES, const vec *a, const vec *b) {
+    double most = 0;
+    EACH_SITE {
+        vec gap = add(a[s], -1, b[s]);
+        most = dot(gap, gap) > most ? dot(gap, gap) : most;
+    }
+    return most;
+}
+
 double norm_defect(SITES, const vec *d) {
     double low = 1, high = 1;
     EACH_SITE {

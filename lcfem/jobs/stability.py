@@ -12,7 +12,6 @@ from lcfem.jobs.dynamics import summarise_rows
 from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.statics import ready
 from lcfem.jobs.varied import Varied, between
-from lcfem.parallel import largest_length
 from lcfem.solver.equilibrium import NEUTRAL
 
 #: The longest stride and the final uncertainty, as fractions of the range.
@@ -67,7 +66,7 @@ class _Branch:
         engine = self._varied.engine(self.value(fraction), self.stable.saved())
         if (state := engine.equilibrium.follow(engine.state)) is None:
             raise _Lost
-        if largest_length(engine.comm, state.d - engine.state.d) > 0.5:
+        if engine.model.sites.distance(state.d, engine.state.d) > 0.5:
             raise _Lost
         engine.adopt(state)
         engine.equilibrium.lowest_mode(state)

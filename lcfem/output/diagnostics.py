@@ -1,6 +1,7 @@
 """The measurements of a state: its probes, charges, transmission and health."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from lcfem.errors import InputError
 from lcfem.output.transmission import Transmission
 from lcfem.parallel import largest, total, warn
 from lcfem.physics.model import Model
+from lcfem.physics.sites import dots
 from lcfem.profile import timed
 from lcfem.solver.state import State
 
 #: Neighbouring directors that are more degrees apart than this are not resolved.
-RESOLVED = 45
+RESOLVED = 60
 
 
 class _Probe:
@@ -53,11 +55,19 @@ class Diagnostics:
             self._warned = True
             warn(
                 model.comm,
-                f"at t = {state.time:.6g} neighbouring directors differ by {angle:.0f} degrees, so the grid does not "
-                "resolve them. Refine it; if this stays, it is a defect, whose core a director model cannot describe, "
-                "and a half-integer defect cannot be represented at all",
+                f"at t = {state.time:.6g}, neighbouring directors near {self._roughest(state)} differ by {angle:.0f} "
+                "degrees: the grid does not resolve them. If a finer one does not help, there is a defect. A director "
+                "model misses the core of any defect, and cannot represent half-integer ones at all",
             )
         return {"norm_defect": norm_defect, "max_gradient": math.sqrt(steepest)}
+
+    def _roughest(self, state: State) -> str:
+        _, sites, _, positions = self._model.space.elements
+        pairs = [(0, k) for k in range(1, sites.shape[1])] if self._model.space.on_cells else combinations(range(sites.shape[1]), 2)
+        cosines = np.min([dots(state.d[sites[:, a]], state.d[sites[:, b]]) for a, b in pairs], axis=0).round(9)
+        own = [(cosines[k], *positions[k]) for k in np.flatnonzero(cosines == cosines.min(initial=1))[:1]]
+        _, *place = min(self._model.comm.allreduce(own))
+        return ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in self._model.domain.axes)
 
     @timed("diagnostics")
     def readings(self, state: State) -> dict[str, float]:

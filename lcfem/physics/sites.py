@@ -26,6 +26,7 @@ class Sites:
         self._rotate, self._displace, self._aim = bind("rotate"), bind("displace"), bind("aim")
         self._to_frames, self._from_frames, self._square = bind("to_frames"), bind("from_frames"), bind("square")
         self.carry_frames, self.norm_defect = bind("carry_frames"), bind("norm_defect")
+        self._farthest = bind("farthest")
         self.fixed_point, self.midpoint_rate = bind("fixed_point"), bind("midpoint_rate")
         self.midpoint_residual, self.backward_residual = bind("midpoint_residual"), bind("backward_residual")
 
@@ -74,6 +75,10 @@ class Sites:
     def square(self, values: np.ndarray) -> float:
         """This rank's part of the integral of |values|²."""
         return self._square(values.shape[1], values)
+
+    def distance(self, a: np.ndarray, b: np.ndarray) -> float:
+        """The largest between two directors at any site of any rank."""
+        return float(largest(self.layout.comm, self._farthest(a, b))) ** 0.5
 
     def per_mass(self, values: np.ndarray) -> np.ndarray:
         """Zero at the sites that are held."""

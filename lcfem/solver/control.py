@@ -38,14 +38,14 @@ class StepControl:
 
     def accepts(self, step: Step) -> bool:
         """Also sets the next step's length."""
-        comm, old, past = self._model.comm, step.old, self._directors.times
-        dt, new, order = step.new.time - old.time, step.new.d[: len(old.w)], min(len(past) - 1, self._order)
-        speeds = [largest_length(comm, new - self._directors[0]) / dt, *self.speeds[:5]]
+        distance, old, past = self._model.sites.distance, step.old, self._directors.times
+        dt, new, order = step.new.time - old.time, step.new.d, min(len(past) - 1, self._order)
+        speeds = [distance(new, old.d) / dt, *self.speeds[:5]]
         if order:
-            miss = largest_length(comm, new - self._directors.extrapolate(step.new.time, order + 1))
+            miss = distance(new, self._directors.extrapolate(step.new.time, order + 1))
             error = miss * dt / (step.new.time - past[order])
         else:
-            error = largest_length(comm, new - self._directors[0] - dt * self._velocity(old)) / 2
+            error = distance(new, self._directors[0] + dt * self._velocity(old)) / 2
         relative = RELATIVE * max(speeds) * dt * (1 if order == self._order else 30)
         ratio = error / max(self._tolerance * min(ABSOLUTE, relative), self._noise)
         factor = max(0.85 * (ratio + 1e-12) ** (-1 / (max(order, 1) + 1)), 0.1)

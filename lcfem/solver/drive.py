@@ -1,5 +1,7 @@
 """How the voltages and imposed fields vary in time: where they jump, where they bend, and how fast they change."""
 
+from bisect import bisect_left
+
 import numpy as np
 from mpi4py import MPI
 
@@ -65,8 +67,7 @@ class Drive:
         return bool(self._variation[-1] or len(self._jumps))
 
     def jumps_between(self, start: float, stop: float) -> bool:
-        low, high = np.searchsorted(self._jumps, (start, stop))
-        return bool(high > low)
+        return bisect_left(self._jumps, stop) > bisect_left(self._jumps, start)
 
     def jumps_at(self, time: float) -> bool:
         return self.jumps_between(time - self.slack / 2, time + self.slack / 2)

@@ -1,5 +1,6 @@
 """The last few values of a field, and the polynomials through them."""
 
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -9,7 +10,13 @@ from lcfem.parallel import total
 
 
 def interpolation_weights(times: list[float], at: float) -> list[float]:
-    return [prod((at - other) / (time - other) for other in times if other != time) for time in times]
+    return list(_weights(tuple(round((at - time) / (at - times[0]), 10) for time in times)))
+
+
+@lru_cache(64)
+def _weights(distances: tuple[float, ...]) -> tuple[float, ...]:
+    """With equal steps, the same few come up again and again."""
+    return tuple(prod(other / (other - own) for other in distances if other != own) for own in distances)
 
 
 def derivative_weights(times: list[float]) -> list[float]:
@@ -47,11 +54,11 @@ class History:
         """Through the newest `count` values; zero if there are none."""
         return self.combine(interpolation_weights(self.times[:count], time))
 
-    def misses(self) -> list[float]:
+    def misses(self) -> np.ndarray:
         """This rank's squared error in predicting the newest value from 1, 2, ... values before it."""
         now, past = self.times[0], self.times[1:]
-        errors = (self.combine([-1.0, *interpolation_weights(past[: k + 1], now)]).ravel() for k in range(len(past)))
-        return [error @ error for error in errors]
+        weights = np.array([self._by_row([-1.0, *interpolation_weights(past[: k + 1], now)]) for k in range(len(past))])
+        return sum(((weights @ part) ** 2).sum(axis=1) for part in np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1))
 
 
 class Predictor(History):
@@ -66,7 +73,7 @@ class Predictor(History):
         self._pushes += 1
         if len(self.times) < 3:
             self._count = len(self.times)
-        elif len(self.times) < len(self._rows) or self._pushes % 8 == 0:
+        elif len(self.times) < len(self._rows) or self._pushes % 12 == 0:
             best = 1 + int(np.argmin(total(self._comm, self.misses())))
             self._count = best + (best == len(self.times) - 1)
 

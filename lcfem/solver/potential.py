@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from lcfem.parallel import largest_length, total
+from lcfem.parallel import total
 from lcfem.physics.model import Model
 from lcfem.profile import timed
 from lcfem.solver import linear
@@ -58,7 +58,7 @@ class PotentialSolver:
     def follow(self, d: np.ndarray, slack: float) -> None:
         """Renew the matrix if the permittivity may have changed by more than the fraction `slack` since it was made."""
         if self._electric.active and (
-            self._assembled_at is None or self._coupling * largest_length(self._model.comm, d - self._assembled_at) > slack
+            self._assembled_at is None or self._coupling * self._model.sites.distance(d, self._assembled_at) > slack
         ):
             self._renew(d)
 
@@ -89,6 +89,8 @@ class PotentialSolver:
         """The potential to rounding error, and its residual."""
         electric, nodes, phi = self._electric, self._electric.nodes, guess.copy()
         electric.electrodes.impose(phi, time)
+        if not total(nodes.comm, np.abs(phi[self._fixed]).sum()):  # or it would only shrink towards zero
+            phi[:] = 0
         nodes.share(phi)
         self.follow(d, 0)
         for _ in range(30):

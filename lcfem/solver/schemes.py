@@ -20,7 +20,8 @@ class Scheme(ABC):
         self._shape = (self._model.sites.count, 3)
         #: What a checkpoint must keep for the next steps to be the same.
         self.kept: dict[str, History] = {}
-        self.potentials = Predictor(self._model.comm, 5 if solvers.adaptive else 7, (self._model.electric.nodes.owned,))
+        self._depth = 5 if solvers.adaptive else 10
+        self.potentials = Predictor(self._model.comm, self._depth, (self._model.electric.nodes.owned,))
         self.longest_step = np.inf
 
     @abstractmethod
@@ -83,7 +84,7 @@ class Midpoint(Scheme):
     def __init__(self, solvers: Solvers, state: State, method: str, step: float | None) -> None:
         super().__init__(solvers, order=2)
         model, self._falls_back = self._model, method == "auto"
-        self._rates = Predictor(model.comm, 7, self._shape)
+        self._rates = Predictor(model.comm, self._depth, self._shape)
         if solvers.adaptive:
             self.kept["directors"] = History(3, self._shape)
         #: Shorter steps use the fixed point.
