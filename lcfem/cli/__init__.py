@@ -32,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         together &= options.parallel
         if rank == 0 or options.parallel:
             options.command(options)
+        gc.freeze()  # spares the exit one more search
         return 0
     except InputError as error:
         status, text = 2, f"error: {error}"

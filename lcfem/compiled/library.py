@@ -20,6 +20,10 @@ from lcfem.profile import timed
 ALGEBRAIC = ("-ffinite-math-only", "-fno-signed-zeros", "-fno-trapping-math", "-fassociative-math")
 
 
+#: Passed as a pointer to an array's first byte.
+_Start = ctypes.c_char * 0
+
+
 class Library:
     """C functions that take contiguous arrays, `long`s and `double`s, and return a `double` or nothing."""
 
@@ -39,9 +43,8 @@ class Library:
 
 
 def _argument(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        # from_buffer refuses an array that is not contiguous.
-        return ctypes.byref(ctypes.c_char.from_buffer(value)) if value.size else None
+    if type(value) is np.ndarray:
+        return _Start.from_buffer(value)  # which refuses an array that is not contiguous
     if value is None:
         return None
     return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_long(value)

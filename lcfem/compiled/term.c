@@ -32,25 +32,40 @@ void gradient(TERM, const double *d, double weight, double *out) {
     }
 }
 
-/* The integral of |grad d|^2. If asked, also its largest value and the largest |d_i - d_j|^2 of neighbours. */
-double roughness(TERM, const double *d, double *extremes) {
-    double sum = 0, steepest = 0, widest = 0;
+INLINE double square_gradient(int q, const double *geometry, const double *u) {
+    double g[9] = {0}, square = 0;
+    differentiate(q, 3, geometry, u, g);
+    UNROLLED (int k = 0; k < 9; k++) square += g[k] * g[k];
+    return square;
+}
+
+/* The integral of |grad d|^2. */
+double roughness(TERM, const double *d) {
+    double sum = 0;
     EACH_ELEMENT {
-        double u[3 * LOCAL];
+        double u[3 * LOCAL], here = 0;
+        gather(elements, d, u);
+        UNROLLED (int q = 0; q < CORNERS; q++) here += square_gradient(q, geometry, u);
+        sum += geometry[0] / CORNERS * here;
+    }
+    return sum;
+}
+
+/* The largest |grad d|^2, and the largest |d_i - d_j|^2 of neighbours. */
+void extremes(TERM, const double *d, double *out) {
+    double steepest = 0, widest = 0;
+    EACH_ELEMENT {
+        double u[3 * LOCAL], steep = 0, wide = 0;
         gather(elements, d, u);
         UNROLLED (int q = 0; q < CORNERS; q++) {
-            double g[9] = {0}, square = 0;
-            differentiate(q, 3, geometry, u, g);
-            UNROLLED (int k = 0; k < 9; k++) square += g[k] * g[k];
-            sum += geometry[0] / CORNERS * square;
-            steepest = fmax(steepest, square);
-            UNROLLED (int m = 0; extremes && m < SPAN; m++) {
+            steep = fmax(steep, square_gradient(q, geometry, u));
+            UNROLLED (int m = 0; m < SPAN; m++) {
                 const double *a = u + 3 * AT[q], *b = u + 3 * SPANNED[q][m];
                 double x = a[0] - b[0], y = a[1] - b[1], z = a[2] - b[2];
-                widest = fmax(widest, x * x + y * y + z * z);
+                wide = fmax(wide, x * x + y * y + z * z);
             }
         }
+        steepest = fmax(steepest, steep), widest = fmax(widest, wide);
     }
-    if (extremes) extremes[0] = steepest, extremes[1] = widest;
-    return sum;
+    out[0] = steepest, out[1] = widest;
 }

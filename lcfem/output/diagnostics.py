@@ -47,7 +47,7 @@ class Diagnostics:
     @timed("diagnostics")
     def health(self, state: State) -> dict[str, float]:
         model, extremes = self._model, np.zeros(3)
-        model.elastic.roughness(state.d, extremes)
+        model.elastic.extremes(state.d, extremes)
         extremes[2] = model.sites.norm_defect(state.d)
         steepest, widest, norm_defect = largest(model.comm, extremes).tolist()
         angle = math.degrees(2 * math.asin(min(math.sqrt(widest) / 2, 1)))

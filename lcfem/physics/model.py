@@ -44,7 +44,7 @@ class Model:
         self.elastic = energies.elastic(problem, self.space)
         self.terms = [self.elastic, *self.anchors.terms, *energies.magnetic(problem, self.space, bulk)]
         self.terms += [energies.users_term(name, density, self.space, bulk) for name, density in own.items()]
-        self._rules = {term.gauss: np.polynomial.legendre.leggauss(term.gauss) for term in self.terms}
+        self._rules = {term.gauss: np.transpose(np.polynomial.legendre.leggauss(term.gauss)).tolist() for term in self.terms}
         self.volume = float(total(comm, self.sites.mass.sum()))
         #: The cell gap, and the energy density of a distortion on that scale.
         self.length = domain.gap()
@@ -70,7 +70,7 @@ class Model:
 
     @timed("director: torques")
     def gradient(self, d: np.ndarray, phi: np.ndarray, time: float) -> np.ndarray:
-        out = np.zeros_like(d)
+        out = np.zeros(d.shape)
         for term in self.terms:
             term.add_gradient(d, time, 1.0, out)
         self.electric.add_pull(d, phi, phi, -1.0, out)
@@ -82,10 +82,10 @@ class Model:
         self, d0: np.ndarray, d1: np.ndarray, phi0: np.ndarray, phi1: np.ndarray, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The discrete gradient, whose product with d1 − d0 is exactly the change in energy; and the mean director."""
-        out, middle = np.zeros_like(d0), d0 + d1
+        out, middle = np.zeros(d0.shape), d0 + d1
         middle *= 0.5
         for term in self.terms:
-            for point, weight in zip(*self._rules[term.gauss], strict=True):
+            for point, weight in self._rules[term.gauss]:
                 term.add_gradient(middle + point / 2 * (d1 - d0) if point else middle, time, weight / 2, out)
         self.electric.add_pull(middle, phi0, phi1, -1.0, out)
         self.layout.accumulate(out)

@@ -46,8 +46,8 @@ class Term:
         stride = pointwise.PARAMETER_COUNT * (self._parameters.ndim - 1)
         self._arguments = (len(elements.sites), *elements[1:], self._time, self._parameters, stride)
         library = self._compile("term.c", lambda value, state: {"density": value, "slope": ufl.diff(value, state)})
-        self._energy, self._gradient, self.roughness = (
-            library.bind(name, *self._arguments) for name in ("energy", "gradient", "roughness")
+        self._energy, self._gradient, self.roughness, self.extremes = (
+            library.bind(name, *self._arguments) for name in ("energy", "gradient", "roughness", "extremes")
         )
 
     def _compile(self, loops: str, derive: Callable[[Expr, Expr], dict[str, Expr]]) -> Library:

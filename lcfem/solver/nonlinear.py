@@ -30,7 +30,7 @@ class StoppingSum:
 
     def __call__(self, dt: float, omega_square: float, change: np.ndarray, potential_work: float) -> float:
         """From this rank's ‖δω‖² and δφᵀAδφ, and δd. Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
-        local = [omega_square, self._model.elastic.roughness(change, None), potential_work]
+        local = [omega_square, self._model.elastic.roughness(change), potential_work]
         omega, director, potential = np.sqrt(np.abs(total(self._model.comm, local)) / self._volume)
         return max(2 * self._time, dt) * omega + self._length * (director + potential / self._softest**0.5 / self.voltage)
 
