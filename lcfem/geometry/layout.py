@@ -1,6 +1,7 @@
 """Distributed arrays whose items are named by keys that do not depend on the number of ranks."""
 
 from functools import cache, cached_property
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
@@ -31,7 +32,7 @@ def scrambled(keys: np.ndarray) -> np.ndarray:
 @cache
 def _row_type(dtype: np.dtype, shape: tuple[int, ...]) -> MPI.Datatype:
     scalar = {"float64": MPI.DOUBLE, "int64": MPI.INT64_T}.get(dtype.name) or from_numpy_dtype(dtype)
-    return scalar.Create_contiguous(int(np.prod(shape))).Commit() if shape else scalar
+    return scalar.Create_contiguous(prod(shape)).Commit() if shape else scalar
 
 
 def _star_forest(comm: MPI.Comm, roots: int, ranks: np.ndarray, indices: np.ndarray) -> PETSc.SF:
@@ -102,7 +103,7 @@ class Layout:
         exists = winners < comm.size
         #: Each owned item's place among all items in key order.
         self.ordinals = directory.look_up(np.cumsum(exists) - 1 + offset(comm, exists.sum()))[mine]
-        self._halo = _star_forest(comm, self.owned, owners[~mine], at_owner[~mine])
+        self._ghosts, self._halos = (owners[~mine], at_owner[~mine]), dict[int, PETSc.SF]()
 
     def index(self, keys: np.ndarray) -> np.ndarray:
         return self._local[np.searchsorted(self._sorted, keys)]
@@ -136,13 +137,23 @@ class Layout:
         self.accumulate(sums)
         return sums[: self.owned]
 
+    def _halo(self, values: np.ndarray) -> tuple[PETSc.SF, np.ndarray, np.ndarray]:
+        """A forest of single numbers, since MPI cannot add rows; and the owned and the ghost part of the values."""
+        width, (owners, places) = prod(values.shape[1:]), self._ghosts
+        if width not in self._halos:
+            entries = (width * places[:, None] + np.arange(width)).ravel()
+            self._halos[width] = _star_forest(self.comm, width * self.owned, owners.repeat(width), entries)
+        flat = values.reshape(-1, copy=False)
+        return self._halos[width], flat[: width * self.owned], flat[width * self.owned :]
+
     @timed("halo exchanges")
     def _share(self, values: np.ndarray) -> None:
-        _broadcast(self._halo, values[: self.owned], values[self.owned :])
+        _broadcast(*self._halo(values))
 
     @timed("halo exchanges")
     def _accumulate(self, values: np.ndarray, op: MPI.Op) -> None:
-        _reduce(self._halo, values[self.owned :], values[: self.owned], op)
+        forest, owned, ghosts = self._halo(values)
+        _reduce(forest, ghosts, owned, op)
 
 
 def _distinct(keys: np.ndarray) -> np.ndarray:

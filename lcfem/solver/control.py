@@ -11,7 +11,9 @@ from lcfem.solver.state import State, Step
 
 #: A step's error may be this fraction of the tolerance for the whole run, and this multiple of it relative to how
 #: far the director moves. The second keeps the delay right when a switch grows from a tiny tilt.
-ABSOLUTE, RELATIVE = 0.03, 0.4
+ABSOLUTE, RELATIVE = 0.25, 0.6
+#: The relative bound is this much looser while the motion dies down.
+SLOWING = 4
 
 
 class StepControl:
@@ -46,7 +48,7 @@ class StepControl:
             error = miss * dt / (step.new.time - past[order])
         else:
             error = distance(new, self._directors[0] + dt * self._velocity(old)) / 2
-        relative = RELATIVE * max(speeds) * dt * (1 if order == self._order else 30)
+        relative = RELATIVE * max(speeds) * dt * (30 if order < self._order else 1 if speeds[0] >= max(speeds) else SLOWING)
         ratio = error / max(self._tolerance * min(ABSOLUTE, relative), self._noise)
         factor = max(0.85 * (ratio + 1e-12) ** (-1 / (max(order, 1) + 1)), 0.1)
         if ratio > 1:
