@@ -1,0 +1,53 @@
+"""Meshes, made by Gmsh from short scripts."""
+
+import gmsh
+
+
+def write(path, script, dim=2, **options):
+    """`options` are Gmsh's Mesh options, such as MshFileVersion=2.2."""
+    path.with_suffix(".geo").write_text(script + "\n", encoding="utf-8")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.open(str(path.with_suffix(".geo")))
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.generate(dim)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+    return str(path)
+
+
+def rectangle(left, right, low, high, size, periodic=False, plane="xy", surface=True):
+    """The lower side is in two groups."""
+    corners = [(left, low), (right, low), (right, high), (left, high)]
+    points = [f"{a}, {b}, 0" if plane == "xy" else f"{a}, 0, {b}" for a, b in corners]
+    return "\n".join([
+        *(f"Point({k}) = {{{point}, {size}}};" for k, point in enumerate(points, 1)),
+        "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {4, 3}; Line(4) = {1, 4};",
+        "Curve Loop(1) = {1, 2, -3, -4}; Plane Surface(1) = {1};",
+        f"Periodic Curve{{2}} = {{4}} Translate{{{right - left}, 0, 0}};" * periodic,
+        'Physical Curve("lower plate", 11) = {1}; Physical Curve("upper plate", 12) = {3};',
+        'Physical Curve("rubbed", 13) = {1, 3};',
+        'Physical Surface("liquid", 21) = {1};' * surface,
+    ])  # fmt: skip
+
+
+def annulus(inner, outer, size):
+    return f"""SetFactory("OpenCASCADE");
+    Circle(1) = {{0, 0, 0, {inner}}}; Circle(2) = {{0, 0, 0, {outer}}};
+    Curve Loop(1) = {{1}}; Curve Loop(2) = {{2}}; Plane Surface(1) = {{2, 1}};
+    Physical Curve("inner") = {{1}}; Physical Curve("outer") = {{2}}; Physical Surface("liquid") = {{1}};
+    Mesh.MeshSizeMax = {size};"""
+
+
+def sandwich(size, volumes=True):
+    """Glass from z = -0.5 to 0 under liquid crystal up to z = 1, periodic along x and y. "buried" lies between them."""
+    return f"""Point(1) = {{0, 0, -0.5, {size}}};
+    a[] = Extrude{{1, 0, 0}}{{Point{{1}};}}; b[] = Extrude{{0, 1, 0}}{{Curve{{a[1]}};}};
+    g[] = Extrude{{0, 0, 0.5}}{{Surface{{b[1]}};}}; l[] = Extrude{{0, 0, 1}}{{Surface{{g[0]}};}};
+    Periodic Surface{{g[3]}} = {{g[5]}} Translate{{1, 0, 0}}; Periodic Surface{{g[4]}} = {{g[2]}} Translate{{0, 1, 0}};
+    Periodic Surface{{l[3]}} = {{l[5]}} Translate{{1, 0, 0}}; Periodic Surface{{l[4]}} = {{l[2]}} Translate{{0, 1, 0}};
+    Physical Surface("base") = {{b[1]}}; Physical Surface("buried") = {{g[0]}}; Physical Surface("top") = {{l[0]}};
+    """ + 'Physical Volume("glass") = {g[1]}; Physical Volume("liquid") = {l[1]};' * volumes  # fmt: skip

@@ -1,0 +1,124 @@
+"""The compiled energies and their derivatives, against finite differences and against DOLFINx."""
+
+import meshes
+import numpy as np
+import pytest
+import ufl
+from cells import engine, finished, relative_defect, values
+from dolfinx import fem
+
+import lcfem
+from lcfem.physics import densities
+
+
+def own(d, x, t):
+    return (1 + x[0]) * ufl.div(d) * d[2] + ufl.cos(3 * t) * d[0] ** 4
+
+
+def everything(mesh, **more):
+    """A case with every kind of energy and of anchoring."""
+    return lcfem.Case(
+        mesh=mesh,
+        material={"k11": 1.3, "k22": 0.8, "k33": 2, "pitch": 5, "eps1": 2, "eps2": 0.7, "chi_a": 2e-6, "damping": 1},
+        initial={"tilt": "20 + 25*sin(2*x + z)", "twist": "40*z + 15*x - 20*y"},
+        anchoring={
+            "weak": {"on": "zmin", "where": "x < 0.5", "tilt": 25, "twist": "30*x", "strength": "3 + x"},
+            "strong": {"on": "zmin", "where": "x > 0.5", "tilt": 40, "twist": 10},
+            "sliding": {"on": "zmax", "where": "x < 0.5", "type": "degenerate", "strength": 2},
+            "flat": {"on": "zmax", "where": "x > 0.5", "type": "degenerate"},
+        },
+        electrodes={"a": {"on": "zmin", "voltage": "x * cos(5*t)"}, "b": {"on": "zmax", "voltage": 1.5}},
+        magnetic={"field": ["1 + z", "sin(8*t)", 0.5]},
+        energies={"own": own},
+        solver={"tolerance": 1e-11},
+        **more,
+    )
+
+
+@pytest.fixture(params=["box 2D", "box 3D", "triangles"])
+def mesh(request, tmp_path):
+    if request.param == "triangles":
+        return {"file": meshes.write(tmp_path / "square.msh", meshes.rectangle(0, 1, 0, 1, 0.25)), "axes": "xz"}
+    graded = {"x": {"edges": [0, 0.5, 1], "cells": [3, 2]}, "z": {"edges": [0, 0.3, 1], "cells": [2, 3]}}
+    return graded | ({"y": {"edges": [0, 0.4], "cells": 2}} if request.param == "box 3D" else {})
+
+
+def test_each_torque_is_the_derivative_of_its_energy(mesh):
+    running = engine(everything(mesh))
+    model, d = running.model, running.state.d
+    change = np.random.default_rng(1).normal(size=d.shape)
+    assert len(model.terms) == 5
+    for term in model.terms:
+        gradient = np.zeros_like(d)
+        term.add_gradient(d, 0.3, 1.0, gradient)
+        difference = (term.energy(d + 1e-6 * change, 0.3) - term.energy(d - 1e-6 * change, 0.3)) / 2e-6
+        assert np.vdot(gradient, change) == pytest.approx(difference, rel=1e-6), term.column
+
+
+def test_electric_kernels_match_the_ufl_form(mesh):
+    running = engine(everything(mesh))
+    electric, d = running.model.electric, running.state.d
+    form, random = electric.bilinear_form(1.0), np.random.default_rng(2)
+    a, b, change = *random.normal(size=(2, electric.nodes.size)), random.normal(size=d.shape)
+
+    def product(d):
+        electric.director.show(d)
+        left, right = (electric.potential.show(nodal).x.array.copy() for nodal in (a, b))
+        return left @ fem.assemble_matrix(form).to_dense() @ right
+
+    assert a @ electric.residual(d, b, 0.0) == pytest.approx(product(d), rel=1e-12)
+    pull = np.zeros_like(d)
+    electric.add_pull(d, a, b, 1.0, pull)
+    assert np.vdot(pull, change) == pytest.approx(2 / (2 * 0.7) * (product(d + change) - product(d - change)) / 2, rel=1e-11)
+
+
+def test_frank_kernel_matches_dolfinx_on_tetrahedra(tmp_path):
+    file = meshes.write(tmp_path / "cube.msh", meshes.sandwich(0.4), 3)
+    material = {"k11": 1.3, "k22": 0.8, "k33": 2, "pitch": 5}
+    simulation = lcfem.Simulation(lcfem.Case(mesh={"file": file}, material=material, initial={"tilt": "50*z", "twist": "40*x*y"}))
+    density = densities.frank(simulation.director, 1.3, 0.8, 2, 2 * np.pi / 5)
+    vertices = {"quadrature_points": np.vstack([np.zeros(3), np.eye(3)]), "quadrature_weights": np.full(4, 1 / 24)}
+    expected = fem.assemble_scalar(fem.form(density * ufl.dx(metadata={"quadrature_rule": "custom"} | vertices)))
+    assert simulation.diagnostics()["elastic_energy"] == pytest.approx(expected, rel=1e-12)
+
+
+def test_frank_energy_converges_to_splay_twist_and_bend():
+    """On a torus the saddle-splay integrates to zero, and spectral derivatives give the textbook form exactly."""
+
+    def director(x, z):
+        tilt, twist = 0.5 * np.sin(2 * np.pi * x) + 0.3 * np.cos(2 * np.pi * z), 2 * np.pi * z + 0.4 * np.cos(2 * np.pi * x)
+        return np.array([np.cos(tilt) * np.cos(twist), np.cos(tilt) * np.sin(twist), np.sin(tilt)])
+
+    d, waves = director(*np.mgrid[:64, :64] / 64), 2j * np.pi * np.fft.fftfreq(64, 1 / 64)
+    dx, dz = (np.fft.ifft2(factor * np.fft.fft2(d)).real for factor in (waves[:, None], waves))
+    curl = np.array([-dz[1], dz[0] - dx[2], dx[1]])
+    splay, twist, bend = dx[0] + dz[2], (d * curl).sum(axis=0) + np.pi, np.cross(d, curl, axis=0)
+    exact = np.mean(1.3 * splay**2 + 0.8 * twist**2 + 2 * (bend**2).sum(axis=0)) / 2
+
+    def error(cells):
+        ring = {"edges": [0, 1], "cells": cells, "periodic": True}
+        material = {"k11": 1.3, "k22": 0.8, "k33": 2, "pitch": 2}
+        case = lcfem.Case(mesh={"x": ring, "z": ring}, material=material, initial={"director": director})
+        return lcfem.Simulation(case).diagnostics()["elastic_energy"] - exact
+
+    assert error(32) / error(64) == pytest.approx(4, rel=0.03)
+
+
+@pytest.mark.parametrize("time", [{"steps": 6}, {"steps": 6, "scheme": "bdf"}, {"tolerance": 1}], ids=str)
+def test_ledger_closes_with_every_term(mesh, time):
+    simulation, rows = finished(everything(mesh, time={"end": 0.03} | time))
+    assert rows["norm_defect"].max() < 1e-13
+    assert relative_defect(rows) < 1e-9
+    assert all(np.ptp(rows[f"{name}_energy"]) > 1e-3 for name in ("elastic", "anchoring", "magnetic", "own"))
+    assert rows["numerical_dissipation"].any() == (time != {"steps": 6})
+    assert np.allclose(np.linalg.norm(values(simulation.director)[1], axis=1), 1, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("density", "message"),
+    [(lambda d, x, t: d, "scalar"), (lambda d: d[0], r"\(d, x, t\)"), (lambda d, x, t: ufl.div(ufl.grad(d[0])), "first deriv")],
+)
+def test_a_density_that_cannot_be_used_is_named(density, message):
+    case = lcfem.with_overrides(everything({axis: {"edges": [0, 1], "cells": 4} for axis in "xz"}), {"energies.own": density})
+    with pytest.raises(lcfem.InputError, match=f"energies.own: .*{message}"):
+        lcfem.Simulation(case)

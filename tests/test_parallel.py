@@ -1,0 +1,57 @@
+"""The same answers on any number of ranks, and failures that end them all."""
+
+import meshes
+import pytest
+from cells import DEMOS, ROOT, assert_same
+from scenarios import SCENARIOS
+
+import lcfem
+
+
+@pytest.fixture(scope="module")
+def results(launch, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    meshes.write(folder / "sandwich.msh", meshes.sandwich(0.3), 3)
+    for ranks in (1, 2, 3):
+        done = launch(ranks, ROOT / "tests/scenarios.py", folder)
+        assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_same_result_on_1_2_and_3_ranks(results, name):
+    one, *others = (lcfem.load(results / str(ranks) / name) for ranks in (1, 2, 3))
+    assert [result.summary["ranks"] for result in others] == [2, 3]
+    for other in others:
+        assert_same(one, other, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("demo", "setting", "status"),
+    [
+        ("supertwist", "initial.tilt=sqrt(4*um - z) / sqrt(um)", 2),  # on the upper rank alone
+        ("protrusion", "anchoring.plates.on=nothing", 2),
+        ("supertwist", "solver.tolerance=1e-30", 1),
+    ],
+)
+def test_failure_is_reported_once(launch, tmp_path, demo, setting, status):
+    done = launch(2, "-m", "lcfem", "run", DEMOS / f"{demo}.toml", "-o", tmp_path / "out", "--set", setting)
+    assert done.returncode == status
+    assert done.stderr.startswith("error: ")
+    assert done.stderr.count("\n") == 1
+
+
+def test_crash_of_one_rank_ends_the_others(launch, tmp_path):
+    script = (
+        "import sys, lcfem; from mpi4py.MPI import COMM_WORLD as world\n"
+        "lcfem.run(sys.argv[1], sys.argv[2], progress=lambda *_: 1 / (1 - world.rank))"
+    )
+    done = launch(2, "-c", script, DEMOS / "supertwist.toml", tmp_path)
+    assert done.returncode != 0
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
+def test_serial_commands_act_once(launch, results):
+    done = launch(2, "-m", "lcfem", "plot", results / "2" / "sweep")
+    assert done.returncode == 0
+    assert done.stdout.count("profiles.png") == 1
