@@ -1,6 +1,6 @@
 """Runs a few steps of one model at one size, under mpirun or not, and prints what they cost as JSON.
 
-    python benchmarks/one_size.py paper-3d 100000
+python benchmarks/one_size.py paper-3d 100000
 """
 
 import json
@@ -55,7 +55,10 @@ def main(model: str, cells: int) -> None:
         comm.barrier()
     memory = comm.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     (begun, before), (ended, after) = marks[first - 1], marks[-1]
-    spent = {name: [(new - old) / count for new, old in zip(after[name], before.get(name, (0, 0)), strict=True)] for name in after}
+    spent = {
+        name: [(new - old) / count for new, old in zip(after[name], before.get(name, (0, 0)), strict=True)]
+        for name in after
+    }
     if comm.rank == 0:
         figures = {
             "cells": result.summary["cells"],

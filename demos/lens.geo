@@ -1,23 +1,31 @@
 // A round cell under glass, whose upper electrode has a hole. Lengths are in micrometres.
 // Mesh it with: gmsh -3 lens.geo
-SetFactory("OpenCASCADE");
-radius = 30; hole = 18; gap = 10; glass = 6; slack = 1e-3;
+radius = 30; hole = 18; gap = 10; glass = 6;
 
-Cylinder(1) = {0, 0, 0, 0, 0, gap, radius};
-Cylinder(2) = {0, 0, gap, 0, 0, glass, radius};
-Disk(100) = {0, 0, gap + glass, hole};
-BooleanFragments{ Volume{1, 2}; Surface{100}; Delete; }{}
+Point(1) = {0, 0, 0};
+For ring In {1:2}
+  r = (ring == 1) ? hole : radius;
+  For k In {0:7}
+    Point(10*ring + k) = {r * Cos(Pi*k/4), r * Sin(Pi*k/4), 0};
+  EndFor
+  For k In {0:7}
+    Circle(10*ring + k) = {10*ring + k, 1, 10*ring + (k + 1) % 8};
+  EndFor
+  Curve Loop(ring) = {10*ring : 10*ring + 7};
+EndFor
+Plane Surface(1) = {1};
+Plane Surface(3) = {2, 1};
 
-far = radius + slack;
-top() = Surface In BoundingBox{-far, -far, gap + glass - slack, far, far, gap + glass + slack};
-top() -= Surface In BoundingBox{-hole - slack, -hole - slack, gap + glass - slack, hole + slack, hole + slack, gap + glass + slack};
-bottom() = Surface In BoundingBox{-far, -far, -slack, far, far, slack};
-
-Physical Volume("liquid crystal") = {1};
-Physical Volume("glass") = {2};
-Physical Surface("hole electrode") = {top()};
+// Layers of tetrahedra resolve the gap with few vertices. An extrusion returns its top, then its volume.
+centre[] = Extrude{0, 0, gap}{ Surface{1}; Layers{8}; };
+rim[] = Extrude{0, 0, gap}{ Surface{3}; Layers{8}; };
+window[] = Extrude{0, 0, glass}{ Surface{centre[0]}; Layers{2}; };
+cover[] = Extrude{0, 0, glass}{ Surface{rim[0]}; Layers{2}; };
+Physical Volume("liquid crystal") = {centre[1], rim[1]};
+Physical Volume("glass") = {window[1], cover[1]};
+Physical Surface("hole electrode") = {cover[0]};
 // The bottom is in two groups: it is an electrode, and it is rubbed.
-Physical Surface("common electrode") = {bottom()};
-Physical Surface("rubbed") = {bottom(), Surface In BoundingBox{-far, -far, gap - slack, far, far, gap + slack}};
+Physical Surface("common electrode") = {1, 3};
+Physical Surface("rubbed") = {1, 3, centre[0], rim[0]};
 
-Mesh.MeshSizeMax = 2.6;
+Mesh.MeshSizeMax = 4;

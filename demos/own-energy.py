@@ -5,7 +5,6 @@ Try: python own-energy.py
 
 from math import pi, sqrt
 
-import ufl
 from mpi4py import MPI
 
 import lcfem

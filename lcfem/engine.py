@@ -145,19 +145,27 @@ class Engine:
             numbers["integrator"], kept = self.integrator.saved()
             by_site |= kept
         arrays = {name: collected(model.layout.directory, values) for name, values in by_site.items()}
-        return Checkpoint(numbers, arrays | {"potential": collected(model.electric.nodes.directory, state.phi[: len(state.charge)])})
+        return Checkpoint(
+            numbers, arrays | {"potential": collected(model.electric.nodes.directory, state.phi[: len(state.charge)])}
+        )
 
     def restore(self, checkpoint: Checkpoint) -> "Engine":
         model, numbers, nodes = self.model, checkpoint.numbers, self.model.electric.nodes
         if not same_sites(model, checkpoint, model.space.points) or checkpoint.arrays["potential"].count != nodes.count:
-            raise InputError("mesh: it is not the mesh of the checkpoint. To start anew from that director, use initial.result")
+            raise InputError(
+                "mesh: it is not the mesh of the checkpoint. To start anew from that director, use initial.result"
+            )
         arrays = {
             name: (nodes if name == "potential" else model.layout).directory.look_up(rows.values)
             for name, rows in checkpoint.arrays.items()
         }
-        d, phi, time = model.layout.extended(arrays["director"]), nodes.extended(arrays["potential"]), numbers["drive_time"]
+        d = model.layout.extended(arrays["director"])
+        phi = nodes.extended(arrays["potential"])
+        time = numbers["drive_time"]
         model.sites.reset_frames(d)
-        self.adopt(State(numbers["time"], d, arrays["angular_momentum"], phi, model.electric.residual(d, phi, time), time))
+        self.adopt(
+            State(numbers["time"], d, arrays["angular_momentum"], phi, model.electric.residual(d, phi, time), time)
+        )
         self.steps, self.ledger.sums = numbers["steps"], numbers["ledger"]
         if "integrator" in numbers:
             self.integrator.restore(numbers["integrator"], arrays)

@@ -3,7 +3,13 @@
 from html import escape
 from typing import NamedTuple
 
-_TOPOLOGIES = {(1, 2): "Polyline", (2, 3): "Triangle", (2, 4): "Quadrilateral", (3, 4): "Tetrahedron", (3, 8): "Hexahedron"}
+_TOPOLOGIES = {
+    (1, 2): "Polyline",
+    (2, 3): "Triangle",
+    (2, 4): "Quadrilateral",
+    (3, 4): "Tetrahedron",
+    (3, 8): "Hexahedron",
+}
 
 
 class Shape(NamedTuple):
@@ -19,7 +25,8 @@ def document(grid: str) -> str:
 
 def item(file: str, name: str, rows: int, width: int, kind: str = "Float") -> str:
     size = f"{rows} {width}" if width > 1 else rows
-    return f'<DataItem Dimensions="{size}" NumberType="{kind}" Precision="8" Format="HDF">{escape(file)}:/{name}</DataItem>'
+    place = f"{escape(file)}:/{name}"
+    return f'<DataItem Dimensions="{size}" NumberType="{kind}" Precision="8" Format="HDF">{place}</DataItem>'
 
 
 def mesh(file: str, shape: Shape) -> str:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 import lcfem
@@ -15,6 +16,11 @@ EPS0, MU0 = 8.8541878188e-12, 1.25663706127e-6
 #: 5CB, and the gap of the Fréedericksz demo.
 K11, K22, K33, GAMMA, EPS_PAR, EPS_PERP, GAP = 6.2e-12, 3.9e-12, 8.2e-12, 0.0777, 18.5, 7.0, 4e-6
 VOLTAGE = "electrodes.pixel.voltage"
+
+
+def approx(expected, rel=None, abs=0):
+    """Without pytest's floor of 1e-12, under which any two energies or charges in SI would be equal."""
+    return pytest.approx(expected, rel=rel or (0 if abs else 1e-6), abs=abs)
 
 
 def demo(name, keys=None):
@@ -75,6 +81,7 @@ def assert_same(one, other, tolerance=1e-7):
             a, b = (a, b) if one.summary["command"] == "sweep" else (a[-1:], b[-1:])
         scale = energy if name.endswith(("energy", "_defect", "dissipation")) else np.abs(np.nan_to_num(a)).max()
         scale = {"tilt": 90, "twist": 90, "transmission": 1}.get(name.rpartition("_")[2], scale)
+        scale = 1 if name == "frame_charge" else scale  # the charge of a lone electrode is zero
         np.testing.assert_allclose(b, a, rtol=0, atol=tolerance * scale + 1e-30, err_msg=name)
     np.testing.assert_allclose(other.times, one.times, rtol=1e-12)
     for index in range(len(one.times)):
@@ -83,4 +90,6 @@ def assert_same(one, other, tolerance=1e-7):
         np.testing.assert_array_equal(np.sort(a.cells), np.sort(b.cells))
         for name in ("director", "potential", "electric_field", "angular_momentum", "region"):
             looser = 1e3 if name == "angular_momentum" else 1
-            np.testing.assert_allclose(b[name], a[name], rtol=0, atol=looser * tolerance * np.abs(a[name]).max(), err_msg=name)
+            np.testing.assert_allclose(
+                b[name], a[name], rtol=0, atol=looser * tolerance * np.abs(a[name]).max(), err_msg=name
+            )

@@ -27,7 +27,13 @@ def launch():
     """Runs Python's arguments under mpirun; with wait=False, only starts them."""
 
     def launch(ranks, *arguments, wait=True):
-        command = [shutil.which("mpirun", path=ENVIRONMENT["PATH"]), "-n", str(ranks), sys.executable, *map(str, arguments)]
+        command = [
+            shutil.which("mpirun", path=ENVIRONMENT["PATH"]),
+            "-n",
+            str(ranks),
+            sys.executable,
+            *map(str, arguments),
+        ]
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
         if wait:
             return subprocess.run(command, text=True, env=ENVIRONMENT, timeout=400, **streams)

@@ -20,7 +20,7 @@ def write(path, script, dim=2, **options):
 
 
 def rectangle(left, right, low, high, size, periodic=False, plane="xy", surface=True):
-    """The lower side is in two groups."""
+    """The plates are in two groups each. Format 2.2 keeps periodic pairs only if their sides are in one."""
     corners = [(left, low), (right, low), (right, high), (left, high)]
     points = [f"{a}, {b}, 0" if plane == "xy" else f"{a}, 0, {b}" for a, b in corners]
     return "\n".join([
@@ -29,7 +29,7 @@ def rectangle(left, right, low, high, size, periodic=False, plane="xy", surface=
         "Curve Loop(1) = {1, 2, -3, -4}; Plane Surface(1) = {1};",
         f"Periodic Curve{{2}} = {{4}} Translate{{{right - left}, 0, 0}};" * periodic,
         'Physical Curve("lower plate", 11) = {1}; Physical Curve("upper plate", 12) = {3};',
-        'Physical Curve("rubbed", 13) = {1, 3};',
+        'Physical Curve("rubbed", 13) = {1, 3}; Physical Curve("sides", 14) = {2, 4};',
         'Physical Surface("liquid", 21) = {1};' * surface,
     ])  # fmt: skip
 
@@ -50,4 +50,5 @@ def sandwich(size, volumes=True):
     Periodic Surface{{g[3]}} = {{g[5]}} Translate{{1, 0, 0}}; Periodic Surface{{g[4]}} = {{g[2]}} Translate{{0, 1, 0}};
     Periodic Surface{{l[3]}} = {{l[5]}} Translate{{1, 0, 0}}; Periodic Surface{{l[4]}} = {{l[2]}} Translate{{0, 1, 0}};
     Physical Surface("base") = {{b[1]}}; Physical Surface("buried") = {{g[0]}}; Physical Surface("top") = {{l[0]}};
+    Physical Surface("sides") = {{g[{{2:5}}], l[{{2:5}}]}};
     """ + 'Physical Volume("glass") = {g[1]}; Physical Volume("liquid") = {l[1]};' * volumes  # fmt: skip

@@ -24,8 +24,14 @@ def multigrid(folder, inputs):
 
 def tetrahedra(folder, inputs):
     sources.LARGE, sources.cache_folder = 0, lambda _: inputs
-    keys = {"mesh": {"file": str(inputs / "sandwich.msh"), "scale": "2 um"}, "dielectrics.glass": {"on": "glass", "permittivity": 4}}
-    keys |= {"electrodes.pixel": {"on": "top", "where": "x < 1*um", "voltage": 2}, "probes.mid": dict.fromkeys("xyz", "1 um")}
+    keys = {
+        "mesh": {"file": str(inputs / "sandwich.msh"), "scale": "2 um"},
+        "dielectrics.glass": {"on": "glass", "permittivity": 4},
+    }
+    keys |= {
+        "electrodes.pixel": {"on": "top", "where": "x < 1*um", "voltage": 2},
+        "probes.mid": dict.fromkeys("xyz", "1 um"),
+    }
     lcfem.run(demo("patterned-electrode", FEW | keys | {"electrodes.common.on": "base"}), folder)
 
 
@@ -33,7 +39,11 @@ def from_dolfinx(folder, inputs):
     grid = mesh.create_rectangle(WORLD, [(-0.5, -0.5), (0.5, 0.5)], (5, 4))
     tags = mesh.meshtags(grid, 1, mesh.locate_entities(grid, 1, lambda x: np.isclose(x[0], 0.5)), 3)
     cells = mesh.meshtags(grid, 2, mesh.locate_entities(grid, 2, lambda x: x[1] < -0.2), 8)
-    keys = {"mesh": lcfem.Mesh(dolfinx=grid, facet_tags=tags, cell_tags=cells), "electrodes.frame.on": 3, "time.steps": 6}
+    keys = {
+        "mesh": lcfem.Mesh(dolfinx=grid, facet_tags=tags, cell_tags=cells),
+        "electrodes.frame.on": 3,
+        "time.steps": 6,
+    }
     lcfem.run(paper(keys | {"dielectrics.base": {"on": 8, "permittivity": 2}}), folder)
 
 
@@ -53,10 +63,15 @@ def job(command, make, *arguments):
 SQUARE = {axis: {"edges": [0, 1], "cells": 6} for axis in "xz"}
 LAYERS = {"mesh.x.cells": 8, "mesh.z.cells": [9, 2, 3], "anchoring.rubbed.type": "homeotropic", "initial.tilt": 25}
 SCENARIOS = {
-    "paper": job(lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})),
+    "paper": job(
+        lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
+    ),
     "every energy": job(lcfem.run, lambda: everything(SQUARE, time={"end": 0.01, "steps": 2})),
     "layers": job(lcfem.run, lambda: demo("fringe-field", FEW | LAYERS | {VOLTAGE: 1, "time.scheme": "bdf"})),
-    "two cells": job(lcfem.relax, lambda: slab({"mesh.z.cells": 2, VOLTAGE: 0.3, "optics.wavelength": 5e-7, "anchoring.plates.twist": 30})),
+    "two cells": job(
+        lcfem.relax,
+        lambda: slab({"mesh.z.cells": 2, VOLTAGE: 0.3, "optics.wavelength": 5e-7, "anchoring.plates.twist": 30}),
+    ),
     "triangles": job(lcfem.run, lambda: demo("protrusion", FEW | {VOLTAGE: 2})),
     "sweep": job(lcfem.sweep, slab, "mesh.z.cells", [8, 11]),
     "threshold": job(lcfem.threshold, lambda: slab({"mesh.z.cells": 6}), VOLTAGE, 0.76, 1.2),

@@ -2,7 +2,21 @@
 
 import numpy as np
 import pytest
-from cells import EPS0, EPS_PERP, GAMMA, GAP, K11, VOLTAGE, at_times, demo, finished, relative_defect, slab, values
+from cells import (
+    EPS0,
+    EPS_PERP,
+    GAMMA,
+    GAP,
+    K11,
+    VOLTAGE,
+    approx,
+    at_times,
+    demo,
+    finished,
+    relative_defect,
+    slab,
+    values,
+)
 
 import lcfem
 from lcfem.solver import linear
@@ -27,7 +41,12 @@ def test_slab_equals_its_periodic_extrusions(cells):
 
 def test_pattern_shifted_across_the_seam(tmp_path):
     def fields(where):
-        keys = {"mesh.x.cells": 20, "mesh.z.cells": 6, "time": {"end": "2 ms", "steps": 10}, "electrodes.strip.where": where}
+        keys = {
+            "mesh.x.cells": 20,
+            "mesh.z.cells": 6,
+            "time": {"end": "2 ms", "steps": 10},
+            "electrodes.strip.where": where,
+        }
         return lcfem.run(demo("strip-electrode", keys), tmp_path, overwrite=True).snapshot()
 
     centred, split = fields("abs(x - 2.5*um) < 0.5*um"), fields("x < 0.75*um or x > 4.75*um")
@@ -47,34 +66,41 @@ def test_sign_of_an_easy_axis_makes_no_wall(axis, caplog):
 def test_start_across_the_easy_axis_is_remarked_on_and_leaves_no_wall(caplog):
     row = lcfem.Simulation(slab({VOLTAGE: 0, "anchoring.plates.type": "homeotropic"})).relax()
     assert "anchoring.plates: the initial director is up to 90 degrees" in caplog.text
-    assert abs(row["mid_tilt"]) == pytest.approx(90, abs=1e-4)
+    assert abs(row["mid_tilt"]) == approx(90, abs=1e-4)
 
 
 def test_hybrid_cell_with_a_degenerate_wall():
-    """With one constant the tilt is linear, and the weak wall gives way by δ, where k (π/2 − δ) / gap = W sin 2δ / 2."""
+    """With one constant the tilt is linear. A weak wall gives way by δ, where k (π/2 − δ) / gap = W sin 2δ / 2."""
     walls = {"low": {"on": "zmin", "type": "degenerate"}, "high": {"on": "zmax", "type": "homeotropic"}}
     keys = {VOLTAGE: 0, "material.k": K11, "anchoring": walls, "initial": {"tilt": "20 * z / um", "twist": 30}}
     row = lcfem.Simulation(slab(keys)).relax()
-    assert (row["mid_tilt"], row["mid_twist"]) == pytest.approx((45, 30), abs=0.02)
+    assert (row["mid_tilt"], row["mid_twist"]) == approx((45, 30), abs=0.02)
     give = 2 * np.radians(lcfem.Simulation(slab(keys | {"anchoring.low.strength": 2e-5})).relax()["mid_tilt"] - 45)
-    assert K11 * (np.pi / 2 - give) / GAP == pytest.approx(1e-5 * np.sin(2 * give), rel=5e-3)
+    assert K11 * (np.pi / 2 - give) / GAP == approx(1e-5 * np.sin(2 * give), rel=5e-3)
 
 
 def test_easy_axis_that_varies_along_a_wall():
     """A small twist a sin(qx) on one wall falls off as sinh(q (gap − z))."""
     walls = {"low": {"on": "zmin", "twist": "2 * sin(2*pi*x / (16*um))"}, "high": {"on": "zmax", "twist": 0}}
-    keys = {"mesh.x": {"edges": [0, "16 um"], "cells": 64, "periodic": True}, "probes.mid.x": "4 um", "electrodes": None}
+    keys = {
+        "mesh.x": {"edges": [0, "16 um"], "cells": 64, "periodic": True},
+        "probes.mid.x": "4 um",
+        "electrodes": None,
+    }
     row = lcfem.Simulation(slab(keys | {"material.k": K11, "anchoring": walls})).relax()
-    assert row["mid_twist"] == pytest.approx(2 * np.sinh(np.pi / 4) / np.sinh(np.pi / 2), rel=3e-3)
+    assert row["mid_twist"] == approx(2 * np.sinh(np.pi / 4) / np.sinh(np.pi / 2), rel=3e-3)
 
 
 def test_buried_electrode_shields_and_carries_the_charge_of_both_sides():
-    keys = {"mesh.z": {"edges": ["-1 um", 0, "4 um"], "cells": [2, 8]}, "dielectrics.glass": {"where": "z < 0", "permittivity": 4}}
+    keys = {
+        "mesh.z": {"edges": ["-1 um", 0, "4 um"], "cells": [2, 8]},
+        "dielectrics.glass": {"where": "z < 0", "permittivity": 4},
+    }
     keys |= {"electrodes.buried": {"on": "z = 0 um", "voltage": 1}, VOLTAGE: 0, "probes.deep": {"z": "-0.25 um"}}
     row = lcfem.Simulation(slab(keys)).diagnostics()
-    assert row["buried_charge"] == pytest.approx(EPS0 * (4 / 1e-6 + EPS_PERP / GAP), rel=1e-10)
-    assert row["common_charge"] + row["pixel_charge"] == pytest.approx(-row["buried_charge"], rel=1e-10)
-    assert (row["deep_potential"], row["mid_potential"]) == pytest.approx((0.75, 0.5))
+    assert row["buried_charge"] == approx(EPS0 * (4 / 1e-6 + EPS_PERP / GAP), rel=1e-10)
+    assert row["common_charge"] + row["pixel_charge"] == approx(-row["buried_charge"], rel=1e-10)
+    assert (row["deep_potential"], row["mid_potential"]) == approx((0.75, 0.5))
     assert np.isnan(row["deep_tilt"])
 
 
@@ -107,7 +133,7 @@ def test_steps_land_on_the_edges_of_a_short_pulse(kind):
     # So short a pulse meets no elastic torque in the bulk, where tan(tilt) grows at the rate ε₁E²/γ₁.
     rate = EPS0 * 11.5 * (6 / GAP) ** 2 / GAMMA
     expected = np.degrees(np.arctan(np.tan(np.radians(3)) * np.exp(rate * 1e-5)))
-    assert at_times(rows, "mid_tilt", [1.31e-3])[0] == pytest.approx(expected, abs=1e-3)
+    assert at_times(rows, "mid_tilt", [1.31e-3])[0] == approx(expected, abs=1e-3)
 
 
 def test_a_director_at_rest_does_not_step_over_a_smooth_pulse():
@@ -122,12 +148,18 @@ def test_square_wave_and_file_act_like_their_constant(tmp_path):
     steady, *others = (finished(slab(PRETILT | {VOLTAGE: drive, "time.end": "20 ms"}))[1] for drive in drives)
     for rows in others:
         assert at_times(rows, "pixel_voltage", np.arange(1, 5) * 1e-3).tolist() == [-2, 2, -2, 2]
-        assert rows["mid_tilt"][-1] == pytest.approx(steady["mid_tilt"][-1], abs=0.05)
+        assert rows["mid_tilt"][-1] == approx(steady["mid_tilt"][-1], abs=0.05)
         assert relative_defect(rows) < 1e-7
 
 
 def test_default_tolerance_holds_through_a_long_delay():
-    keys = {"initial.tilt": 0.001, "anchoring.plates.tilt": 0.001, VOLTAGE: 2, "time.end": "60 ms", "output.every": "5 ms"}
+    keys = {
+        "initial.tilt": 0.001,
+        "anchoring.plates.tilt": 0.001,
+        VOLTAGE: 2,
+        "time.end": "60 ms",
+        "output.every": "5 ms",
+    }
     usual, tight = (finished(slab(keys | more))[1] for more in ({}, {"time.tolerance": 1e-3}))
     times = np.arange(13) * 5e-3
     assert np.abs(at_times(usual, "mid_tilt", times) - at_times(tight, "mid_tilt", times)).max() < 0.05
@@ -145,7 +177,7 @@ def test_long_steps_do_not_ring():
 def test_failed_solves_are_retried_and_endless_failure_is_not():
     usual, hampered = (finished(twisted(keys))[1] for keys in ({}, {"solver.petsc.snes_max_it": 1}))
     assert usual["iterations"].max() > 2 >= hampered["iterations"].max()
-    assert hampered["mid_tilt"][-1] == pytest.approx(usual["mid_tilt"][-1], abs=0.05)
+    assert hampered["mid_tilt"][-1] == approx(usual["mid_tilt"][-1], abs=0.05)
     with pytest.raises(lcfem.RunError, match=r"t = .*shortened.*residual.*Try"):
         finished(twisted({"solver.tolerance": 1e-30}))
 
@@ -165,6 +197,8 @@ def test_newtons_multigrid_gives_the_direct_answer_in_few_iterations(monkeypatch
 
 def test_unresolved_director_is_reported_with_its_place(caplog):
     square = {"edges": [-1, 1], "cells": 8}
-    lcfem.Simulation(lcfem.Case(mesh={"x": square, "y": square}, material={"k": 1}, initial={"twist": "atan2(y, x) / 2 / deg"})).diagnostics()
+    lcfem.Simulation(
+        lcfem.Case(mesh={"x": square, "y": square}, material={"k": 1}, initial={"twist": "atan2(y, x) / 2 / deg"})
+    ).diagnostics()
     assert "half-integer" in caplog.text
     assert "x = -0.875" in caplog.text

@@ -10,7 +10,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from cells import DEMOS, ROOT, VOLTAGE, assert_same, demo, paper, slab
+from cells import DEMOS, ROOT, VOLTAGE, approx, assert_same, demo, paper, slab
 from conftest import ENVIRONMENT
 
 import lcfem
@@ -56,7 +56,10 @@ def test_stopped_moved_and_resumed_job_equals_the_whole_one(name, tmp_path):
 def test_folder_carries_its_mesh_and_waveform(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in/drive.csv").write_text("0,2\n0.01,3\n")
-    files = {"mesh.file": shutil.copy(DEMOS / "protrusion.msh", tmp_path / "in"), VOLTAGE: {"file": str(tmp_path / "in/drive.csv")}}
+    files = {
+        "mesh.file": shutil.copy(DEMOS / "protrusion.msh", tmp_path / "in"),
+        VOLTAGE: {"file": str(tmp_path / "in/drive.csv")},
+    }
     keys = files | {"output.every": "1 ms"}
     whole = lcfem.run(demo("protrusion", keys | {"time": {"end": "2 ms", "steps": 4}}), tmp_path / "whole")
     lcfem.run(demo("protrusion", keys | {"time": {"end": "1 ms", "steps": 2}}), tmp_path / "half")
@@ -69,7 +72,9 @@ def stored_step(folder):
         return int(file["numbers"][()].split(b'"steps": ')[1].split(b",")[0])
 
 
-@pytest.mark.parametrize(("trigger", "expected"), [("interval", {0, 8, 16}), ("signal", {0, 5}), ("clock", set(range(20)))])
+@pytest.mark.parametrize(
+    ("trigger", "expected"), [("interval", {0, 8, 16}), ("signal", {0, 5}), ("clock", set(range(20)))]
+)
 def test_when_checkpoints_are_written(trigger, expected, tmp_path, monkeypatch):
     monkeypatch.setattr(signals, "INTERVAL", -1 if trigger == "clock" else 1e9)
     seen, poke = set(), signal_at(5 if trigger == "signal" else 0, signal.SIGUSR1)
@@ -98,7 +103,8 @@ def test_damaged_checkpoint_gives_way_to_the_one_before(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "message"), [({"material.k": 2}, "material.k: .*initial.result"), ({"time.end": 0.05}, "time.end: the run has passed")]
+    ("overrides", "message"),
+    [({"material.k": 2}, "material.k: .*initial.result"), ({"time.end": 0.05}, "time.end: the run has passed")],
 )
 def test_resume_refuses_what_would_spoil_the_run(overrides, message, tmp_path):
     before = contents(lcfem.run(paper(cells=4), tmp_path).folder)
@@ -156,14 +162,17 @@ def test_second_job_on_a_folder_is_refused(tmp_path):
 
 
 def test_failed_solve_leaves_the_last_good_state(tmp_path):
-    keys = {"electrodes.frame.voltage": "where(t < 0.0325, 1, 300) * x * y", "solver.method": "fixed-point"}
+    keys = {"electrodes.frame.voltage": "where(t < 0.0325, 1, 3000) * x * y", "solver.method": "fixed-point"}
     with pytest.raises(lcfem.RunError, match=r"t = 0\.03.*residual.*Try"):
         lcfem.run(paper(keys | {"solver.tolerance": 1e-8}, 4), tmp_path)
     left = lcfem.load(tmp_path)
     assert left.summary["status"] == "failed"
-    assert left.times[-1] == pytest.approx(left.diagnostics["time"][-1])
+    assert left.times[-1] == approx(left.diagnostics["time"][-1])
     assert stored_step(tmp_path) == left.diagnostics["step"][-1]
-    assert lcfem.resume(tmp_path, {"time.steps": None, "time.end": 0.034, "solver.method": "auto"}).times.tolist() == [0, 0.034]
+    assert lcfem.resume(tmp_path, {"time.steps": None, "time.end": 0.034, "solver.method": "auto"}).times.tolist() == [
+        0,
+        0.034,
+    ]
 
 
 def test_nan_stops_the_run(tmp_path):
@@ -187,8 +196,8 @@ def test_case_starts_from_another_results_director(tmp_path):
     assert lcfem.Simulation(first.continued()).diagnostics()["mid_tilt"] == tilt
     wider = {"mesh.z.cells": 67, "mesh.x": {"edges": [0, 1e-6], "cells": 2, "periodic": True}, "probes.mid.x": 0}
     row = lcfem.Simulation(lcfem.with_overrides(first.continued(), wider)).diagnostics()
-    assert row["mid_tilt"] == pytest.approx(tilt, abs=0.1)
-    assert row["elastic_energy"] == pytest.approx(1e-6 * first.diagnostics["elastic_energy"][-1], rel=5e-3)
+    assert row["mid_tilt"] == approx(tilt, abs=0.1)
+    assert row["elastic_energy"] == approx(1e-6 * first.diagnostics["elastic_energy"][-1], rel=5e-3)
 
 
 def test_lock_of_a_killed_compilation_does_not_stop_the_next_job(tmp_path):

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from cells import DEMOS
+from cells import DEMOS, approx
 
 import lcfem
 from lcfem import environment
@@ -65,7 +65,9 @@ MISTAKES = {
 
 @pytest.mark.parametrize("settings", MISTAKES)
 def test_mistake_exits_2_and_leaves_no_folder(cli, settings):
-    status, text = cli("run", TWISTED, "-o", "out", *SMALL, *(part for item in settings.split() for part in ("--set", item)))
+    status, text = cli(
+        "run", TWISTED, "-o", "out", *SMALL, *(part for item in settings.split() for part in ("--set", item))
+    )
     assert status == 2
     assert re.search(f"^error: {MISTAKES[settings]}", text)
     assert not Path("out").exists()
@@ -95,7 +97,12 @@ def test_mistakes_on_the_command_line(cli, line, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('end = “1”', "straight quotes"), ("end = 4 um", "in quotes"), ("end = 1,5", "with a point"), ('f = "C:\\data"', "with /")],
+    [
+        ("end = “1”", "straight quotes"),
+        ("end = 4 um", "in quotes"),
+        ("end = 1,5", "with a point"),
+        ('f = "C:\\data"', "with /"),
+    ],
 )
 def test_toml_mistakes_show_the_line(cli, text, message):
     Path("case.toml").write_text(f"[time]\n{text}\n", encoding="utf-8")
@@ -155,7 +162,7 @@ def test_check_predicts_the_disk(cli):
     sizes = ["--set", "time.end=0.01", "--set", "time.steps=8", "--set", "output.every=0.0025"]
     predicted = float(re.search(r"disk +about (\S+) MB", cli("check", DEMOS / "alignment-parallel.toml", *sizes)[1])[1])
     cli("run", DEMOS / "alignment-parallel.toml", "-o", "out", *sizes)
-    assert sum(path.stat().st_size for path in Path("out").rglob("*")) == pytest.approx(1e6 * predicted, rel=0.1)
+    assert sum(path.stat().st_size for path in Path("out").rglob("*")) == approx(1e6 * predicted, rel=0.1)
 
 
 def test_unused_option_and_balanced_start_are_remarked_on(cli, caplog):

@@ -4,7 +4,7 @@ import meshes
 import numpy as np
 import pytest
 import ufl
-from cells import engine, finished, relative_defect, values
+from cells import approx, engine, finished, relative_defect, values
 from dolfinx import fem
 
 import lcfem
@@ -52,7 +52,7 @@ def test_each_torque_is_the_derivative_of_its_energy(mesh):
         gradient = np.zeros_like(d)
         term.add_gradient(d, 0.3, 1.0, gradient)
         difference = (term.energy(d + 1e-6 * change, 0.3) - term.energy(d - 1e-6 * change, 0.3)) / 2e-6
-        assert np.vdot(gradient, change) == pytest.approx(difference, rel=1e-6), term.column
+        assert np.vdot(gradient, change) == approx(difference, rel=1e-6), term.column
 
 
 def test_electric_kernels_match_the_ufl_form(mesh):
@@ -66,27 +66,30 @@ def test_electric_kernels_match_the_ufl_form(mesh):
         left, right = (electric.potential.show(nodal).x.array.copy() for nodal in (a, b))
         return left @ fem.assemble_matrix(form).to_dense() @ right
 
-    assert a @ electric.residual(d, b, 0.0) == pytest.approx(product(d), rel=1e-12)
+    assert a @ electric.residual(d, b, 0.0) == approx(product(d), rel=1e-12)
     pull = np.zeros_like(d)
     electric.add_pull(d, a, b, 1.0, pull)
-    assert np.vdot(pull, change) == pytest.approx(2 / (2 * 0.7) * (product(d + change) - product(d - change)) / 2, rel=1e-11)
+    assert np.vdot(pull, change) == approx(2 / (2 * 0.7) * (product(d + change) - product(d - change)) / 2, rel=1e-11)
 
 
 def test_frank_kernel_matches_dolfinx_on_tetrahedra(tmp_path):
     file = meshes.write(tmp_path / "cube.msh", meshes.sandwich(0.4), 3)
     material = {"k11": 1.3, "k22": 0.8, "k33": 2, "pitch": 5}
-    simulation = lcfem.Simulation(lcfem.Case(mesh={"file": file}, material=material, initial={"tilt": "50*z", "twist": "40*x*y"}))
+    simulation = lcfem.Simulation(
+        lcfem.Case(mesh={"file": file}, material=material, initial={"tilt": "50*z", "twist": "40*x*y"})
+    )
     density = densities.frank(simulation.director, 1.3, 0.8, 2, 2 * np.pi / 5)
     vertices = {"quadrature_points": np.vstack([np.zeros(3), np.eye(3)]), "quadrature_weights": np.full(4, 1 / 24)}
     expected = fem.assemble_scalar(fem.form(density * ufl.dx(metadata={"quadrature_rule": "custom"} | vertices)))
-    assert simulation.diagnostics()["elastic_energy"] == pytest.approx(expected, rel=1e-12)
+    assert simulation.diagnostics()["elastic_energy"] == approx(expected, rel=1e-12)
 
 
 def test_frank_energy_converges_to_splay_twist_and_bend():
     """On a torus the saddle-splay integrates to zero, and spectral derivatives give the textbook form exactly."""
 
     def director(x, z):
-        tilt, twist = 0.5 * np.sin(2 * np.pi * x) + 0.3 * np.cos(2 * np.pi * z), 2 * np.pi * z + 0.4 * np.cos(2 * np.pi * x)
+        tilt = 0.5 * np.sin(2 * np.pi * x) + 0.3 * np.cos(2 * np.pi * z)
+        twist = 2 * np.pi * z + 0.4 * np.cos(2 * np.pi * x)
         return np.array([np.cos(tilt) * np.cos(twist), np.cos(tilt) * np.sin(twist), np.sin(tilt)])
 
     d, waves = director(*np.mgrid[:64, :64] / 64), 2j * np.pi * np.fft.fftfreq(64, 1 / 64)
@@ -101,7 +104,7 @@ def test_frank_energy_converges_to_splay_twist_and_bend():
         case = lcfem.Case(mesh={"x": ring, "z": ring}, material=material, initial={"director": director})
         return lcfem.Simulation(case).diagnostics()["elastic_energy"] - exact
 
-    assert error(32) / error(64) == pytest.approx(4, rel=0.03)
+    assert error(32) / error(64) == approx(4, rel=0.03)
 
 
 @pytest.mark.parametrize("time", [{"steps": 6}, {"steps": 6, "scheme": "bdf"}, {"tolerance": 1}], ids=str)
@@ -116,9 +119,15 @@ def test_ledger_closes_with_every_term(mesh, time):
 
 @pytest.mark.parametrize(
     ("density", "message"),
-    [(lambda d, x, t: d, "scalar"), (lambda d: d[0], r"\(d, x, t\)"), (lambda d, x, t: ufl.div(ufl.grad(d[0])), "first deriv")],
+    [
+        (lambda d, x, t: d, "scalar"),
+        (lambda d: d[0], r"\(d, x, t\)"),
+        (lambda d, x, t: ufl.div(ufl.grad(d[0])), "first deriv"),
+    ],
 )
 def test_a_density_that_cannot_be_used_is_named(density, message):
-    case = lcfem.with_overrides(everything({axis: {"edges": [0, 1], "cells": 4} for axis in "xz"}), {"energies.own": density})
+    case = lcfem.with_overrides(
+        everything({axis: {"edges": [0, 1], "cells": 4} for axis in "xz"}), {"energies.own": density}
+    )
     with pytest.raises(lcfem.InputError, match=f"energies.own: .*{message}"):
         lcfem.Simulation(case)

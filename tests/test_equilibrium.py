@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import GAP, K11, K22, VOLTAGE, demo, engine, slab
+from cells import GAP, K11, K22, VOLTAGE, approx, demo, engine, slab
 
 import lcfem
 
@@ -10,7 +10,7 @@ import lcfem
 def test_flat_cell_stays_below_threshold_and_tilts_above_it(tmp_path):
     below = lcfem.relax(slab({VOLTAGE: 0.5}), tmp_path / "below")
     assert below.diagnostics["mid_tilt"].tolist() == [0]
-    assert below.summary["eigenvalue"] == pytest.approx(np.pi**2 * K11 / GAP**2 * (1 - (0.5 / 0.77522) ** 2), rel=2e-3)
+    assert below.summary["eigenvalue"] == approx(np.pi**2 * K11 / GAP**2 * (1 - (0.5 / 0.77522) ** 2), rel=2e-3)
     above = lcfem.relax(slab({VOLTAGE: 0.78}), tmp_path / "above")
     assert above.diagnostics["mid_tilt"][-1] > 4
     assert above.summary["eigenvalue"] > 0
@@ -18,19 +18,19 @@ def test_flat_cell_stays_below_threshold_and_tilts_above_it(tmp_path):
 
 
 def test_softest_mode_without_a_field_is_twist():
-    assert lcfem.Simulation(slab({"electrodes": None})).lowest_eigenvalue() == pytest.approx(np.pi**2 * K22 / GAP**2, rel=1e-3)
+    assert lcfem.Simulation(slab({"electrodes": None})).lowest_eigenvalue() == approx(np.pi**2 * K22 / GAP**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("anchoring", [None, {"plates": {"on": ["zmin", "zmax"], "type": "degenerate"}}], ids=str)
 def test_neutral_mode_is_no_instability(anchoring, tmp_path):
     result = lcfem.relax(slab({VOLTAGE: 0, "anchoring": anchoring, "initial.twist": 25}), tmp_path)
-    assert result.diagnostics["mid_twist"] == pytest.approx([25])
+    assert result.diagnostics["mid_twist"] == approx([25])
     assert abs(result.summary["eigenvalue"]) < 1e-6 * K11 / GAP**2
 
 
 def test_threshold_is_found_past_a_neutral_mode(tmp_path):
     result = lcfem.threshold(slab({"anchoring.plates.type": "degenerate"}), VOLTAGE, 0, 2, tmp_path)
-    assert result.summary["threshold"] == pytest.approx(0.77522, rel=1e-3)
+    assert result.summary["threshold"] == approx(0.77522, rel=1e-3)
 
 
 def test_eigenvalue_against_a_dense_hessian_with_the_fields_response():
@@ -55,8 +55,8 @@ def test_eigenvalue_against_a_dense_hessian_with_the_fields_response():
         return np.linalg.eigvalsh(hessian / 4e-6 / np.outer(root, root))[0]
 
     ours = running.equilibrium.eigenvalue * model.density
-    assert ours == pytest.approx(lowest(responds=True), rel=1e-4)
-    assert ours != pytest.approx(lowest(responds=False), rel=1e-2)
+    assert ours == approx(lowest(responds=True), rel=1e-4)
+    assert ours != approx(lowest(responds=False), rel=1e-2)
 
 
 def highly_twisted():
@@ -77,7 +77,9 @@ def test_highly_twisted_cell_has_a_hysteresis_loop_that_ends_in_a_jump(tmp_path)
 
 @pytest.mark.parametrize("tilt", [2, 0.05])
 def test_pretilt_has_no_threshold(tilt, tmp_path):
-    summary = lcfem.threshold(slab({"initial.tilt": tilt, "anchoring.plates.tilt": tilt}), VOLTAGE, 0, 2, tmp_path).summary
+    summary = lcfem.threshold(
+        slab({"initial.tilt": tilt, "anchoring.plates.tilt": tilt}), VOLTAGE, 0, 2, tmp_path
+    ).summary
     assert summary["threshold"] is None
     assert "stable from" in summary["message"]
 
@@ -91,9 +93,11 @@ def test_range_that_starts_above_the_threshold(tmp_path):
 def test_twisted_cells_threshold_and_critical_mode(tmp_path):
     flat = {"initial.tilt": 0, "anchoring.bottom.tilt": 0, "anchoring.top.tilt": 0, "mesh.z.cells": 60}
     result = lcfem.threshold(demo("twisted-nematic-display", flat), VOLTAGE, "0 V", "1500 mV", tmp_path)
-    assert result.summary["threshold"] == pytest.approx(0.77522 * np.sqrt(1 + (8.2 - 2 * 3.9) / 4 / 6.2), rel=1e-3)
+    assert result.summary["threshold"] == approx(0.77522 * np.sqrt(1 + (8.2 - 2 * 3.9) / 4 / 6.2), rel=1e-3)
     snapshot = result.snapshot()
-    np.testing.assert_allclose(snapshot["critical_mode"][:, 2], np.sin(np.pi * snapshot.centres[:, 2] / 2.866e-6), atol=1e-3)
+    np.testing.assert_allclose(
+        snapshot["critical_mode"][:, 2], np.sin(np.pi * snapshot.centres[:, 2] / 2.866e-6), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -110,11 +114,17 @@ def test_sweep_through_any_key_finds_what_relax_finds(key, values, column, tmp_p
     result = lcfem.sweep(case, key, values, tmp_path)
     alone = lcfem.Simulation(lcfem.with_overrides(case, {key: values[1]})).relax()
     assert result.sweep[key].tolist() == column
-    assert result.sweep["mid_tilt"][1] == pytest.approx(alone["mid_tilt"], abs=1e-5)
+    assert result.sweep["mid_tilt"][1] == approx(alone["mid_tilt"], abs=1e-5)
     assert len(result.snapshot(1).cells) == (31 if key == "mesh.z.cells" else 40)
 
 
 def test_sweep_writes_each_row_as_it_is_found(tmp_path):
     seen = set()
-    lcfem.sweep(slab(), VOLTAGE, [1, 2, 3], tmp_path, progress=lambda *_: seen.add(len(lcfem.load(tmp_path).sweep.get("step", ()))))
+    lcfem.sweep(
+        slab(),
+        VOLTAGE,
+        [1, 2, 3],
+        tmp_path,
+        progress=lambda *_: seen.add(len(lcfem.load(tmp_path).sweep.get("step", ()))),
+    )
     assert seen == {0, 1, 2, 3}

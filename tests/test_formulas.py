@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from cells import approx
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -38,12 +39,20 @@ POINT = np.array([[0.3, -0.7, 1.1]])
 )
 def test_quantities(text, unit, expected):
     values = Values({"gap": "4 um", "f": "1 kHz", "T": 3, "lambda": "500 nm"})
-    assert values.number("key", text, unit) == pytest.approx(expected, rel=1e-14)
+    assert values.number("key", text, unit) == approx(expected, rel=1e-14)
 
 
 @pytest.mark.parametrize(
     ("text", "unit"),
-    [("2*V * sin(2*pi*1000*t)", "V"), ("2*V * x / 5e-6", "V"), ("x < 2e-6 and z > 1*um", ""), ("90 * z / um", "deg")],
+    [
+        ("2*V * sin(2*pi*1000*t)", "V"),
+        ("2*V * x / 5e-6", "V"),
+        ("x < 2e-6 and z > 1*um", ""),
+        ("90 * z / um", "deg"),
+        ("2 * sin(t / ms)", "V"),
+        ("where(t < 3 ms, 2, 0) + 1 V", "V"),
+        ("2 * z / um + 1", "V"),
+    ],
 )
 def test_plain_numbers_may_stand_for_any_dimension(text, unit):
     assert np.isfinite(Values({}).field("key", text, unit)(POINT)).all()
@@ -53,6 +62,7 @@ def test_plain_numbers_may_stand_for_any_dimension(text, unit):
     ("text", "unit", "message"),
     [
         ("3 ms", "m", "is in s, and must be in m"),
+        ("3 deg", "s", "is an angle"),
         ("x < 2*ms", "", "compares something in m and something in s"),
         ("sin(2*um)", "", "argument of sin"),
         ("90 * z / ms", "deg", "must be an angle"),
@@ -66,7 +76,10 @@ def test_plain_numbers_may_stand_for_any_dimension(text, unit):
         ("1+" * 1000 + "1", "", "limit is 2000"),
         ("-" * 150 + "1", "", "more than 100"),
         ("(" * 500 + "1" + ")" * 500, "", "more than 100"),
-        *((code, "", "") for code in ("__import__('os')", "x.real", "[1][0]", "lambda: 1", "1 if 1 else 2", "(y := 1)", "sin(*x)")),
+        *(
+            (code, "", "")
+            for code in ("__import__('os')", "x.real", "[1][0]", "lambda: 1", "1 if 1 else 2", "(y := 1)", "sin(*x)")
+        ),
     ],
 )
 def test_mistakes(text, unit, message):
@@ -78,7 +91,7 @@ def test_definitions_cannot_loop_or_blow_up():
     with pytest.raises(InputError, match="a -> b -> a"):
         Values({"a": "b", "b": "a + 1"})
     doubling = {"a0": "1 um"} | {f"a{k}": "+".join([f"a{k - 1}"] * 3) for k in range(1, 25)}
-    assert Values(doubling).number("key", "a24", "m") == pytest.approx(3**24 * 1e-6)
+    assert Values(doubling).number("key", "a24", "m") == approx(3**24 * 1e-6)
 
 
 def _joined(parts):
@@ -88,7 +101,8 @@ def _joined(parts):
 
 
 EXPRESSIONS = st.recursive(
-    st.floats(-9, 9).map(lambda v: (repr(v), v)) | st.sampled_from([("x", 0.3), ("y", -0.7), ("t", 2.0), ("pi", math.pi)]),
+    st.floats(-9, 9).map(lambda v: (repr(v), v))
+    | st.sampled_from([("x", 0.3), ("y", -0.7), ("t", 2.0), ("pi", math.pi)]),
     lambda inner: (
         st.tuples(inner, st.sampled_from("+-*<"), inner).map(_joined)
         | inner.map(lambda e: (f"abs({e[0]})", abs(e[1])))
@@ -117,7 +131,12 @@ def test_any_text_gives_a_finite_number_or_an_input_error(text):
 
 @pytest.mark.parametrize(
     ("text", "jumps"),
-    [("sign(sin(2*pi*t + 1e-3))", [0.5 - 1e-3 / 2 / np.pi]), ("t % 0.4", [0.4, 0.8]), ("floor(2*t) * sin(t)", [0.5]), ("abs(t - 0.5)", [])],
+    [
+        ("sign(sin(2*pi*t + 1e-3))", [0.5 - 1e-3 / 2 / np.pi]),
+        ("t % 0.4", [0.4, 0.8]),
+        ("floor(2*t) * sin(t)", [0.5]),
+        ("abs(t - 0.5)", []),
+    ],
 )
 def test_jumps_of_a_formula_are_found(text, jumps):
-    assert Values({}).field("key", text, "").jumps(POINT[0], 0.9) == pytest.approx(jumps, abs=1e-15)
+    assert Values({}).field("key", text, "").jumps(POINT[0], 0.9) == approx(jumps, abs=1e-15)

@@ -13,7 +13,9 @@ from cells import DEMOS, VOLTAGE, assert_same
 
 import lcfem
 
-BUSY = "mesh.x.cells=8 mesh.y.cells=8 time.steps=400 output.every=0.02 output.checkpoint_every=0.07 solver.tolerance=1e-11"
+BUSY = (
+    "mesh.x.cells=8 mesh.y.cells=8 time.steps=400 output.every=0.02 output.checkpoint_every=0.07 solver.tolerance=1e-11"
+)
 MESH = "time.end=6ms time.steps=30 time.scheme=bdf output.every=0.4ms output.checkpoint_every=0.6ms"
 JOBS = {
     "run": ["run", DEMOS / "alignment-parallel.toml", *(f"--set={key}" for key in BUSY.split())],
@@ -23,7 +25,9 @@ JOBS = {
 
 
 def family(pid):
-    children = [int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()]
+    children = [
+        int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
+    ]
     return [pid, *(member for child in children for member in family(child))]
 
 

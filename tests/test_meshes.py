@@ -5,7 +5,7 @@ import re
 import meshes
 import numpy as np
 import pytest
-from cells import EPS0, assert_same, demo, finished, paper, relative_defect
+from cells import EPS0, approx, assert_same, demo, finished, paper, relative_defect
 from dolfinx import mesh as dolfinx_mesh
 from mpi4py import MPI
 
@@ -21,7 +21,9 @@ def twisted(mesh, keys=None):
 
 def strip(folder, size=0.1, script="", plane="xy", surface=True, **options):
     text = meshes.rectangle(0, 0.3, 0, 1, size, True, plane, surface) + script
-    return {"file": meshes.write(folder / "strip.msh", text, **options), "scale": "1 um"} | ({"axes": "xz"} if plane == "xy" else {})
+    return {"file": meshes.write(folder / "strip.msh", text, **options), "scale": "1 um"} | (
+        {"axes": "xz"} if plane == "xy" else {}
+    )
 
 
 def test_papers_experiment_converges_to_the_box_grid(tmp_path):
@@ -88,14 +90,18 @@ def test_files_as_people_save_them(way, tmp_path, caplog):
 
 def test_file_lying_in_the_xz_plane(tmp_path):
     drawn, lying = (finished(twisted(strip(tmp_path, 0.05, plane=plane)))[1] for plane in ("xy", "xz"))
-    assert lying["mid_tilt"][-1] == pytest.approx(drawn["mid_tilt"][-1], abs=0.05)
+    assert lying["mid_tilt"][-1] == approx(drawn["mid_tilt"][-1], abs=0.05)
 
 
 def sandwich(folder, keys=None, **options):
     volumes = options.pop("volumes", True)
     file = meshes.write(folder / "sandwich.msh", meshes.sandwich(0.3, volumes), 3, **options)
     glass = {"permittivity": 4} | ({"on": "glass"} if volumes else {"where": "z < 0"})
-    electrodes = {"base": {"on": "base", "voltage": 0}, "buried": {"on": "buried", "voltage": 1}, "top": {"on": "top", "voltage": 3}}
+    electrodes = {
+        "base": {"on": "base", "voltage": 0},
+        "buried": {"on": "buried", "voltage": 1},
+        "top": {"on": "top", "voltage": 3},
+    }
     case = lcfem.Case(
         mesh={"file": file, "scale": 1e-6},
         material={"name": "5CB"},
@@ -108,14 +114,16 @@ def sandwich(folder, keys=None, **options):
     return lcfem.with_overrides(case, keys or {})
 
 
-@pytest.mark.parametrize("options", [{}, {"MshFileVersion": 2.2, "Binary": 1}, {"volumes": False, "SaveAll": 1}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"MshFileVersion": 2.2, "Binary": 1}, {"volumes": False, "SaveAll": 1}], ids=str
+)
 def test_periodic_tetrahedra_with_an_interior_electrode(options, tmp_path):
     """Only a periodic mesh gives the infinite cell's charge: insulating sides would bend the field."""
     row = lcfem.Simulation(sandwich(tmp_path, **options)).diagnostics()
-    assert row["top_charge"] == pytest.approx(1e-6 * EPS0 * (7 + 11.5 / 4) * 2, rel=1e-9)
-    assert row["base_charge"] == pytest.approx(-1e-6 * EPS0 * 4 / 0.5, rel=1e-9)
+    assert row["top_charge"] == approx(1e-6 * EPS0 * (7 + 11.5 / 4) * 2, rel=1e-9)
+    assert row["base_charge"] == approx(-1e-6 * EPS0 * 4 / 0.5, rel=1e-9)
     index = 1 / np.sqrt(0.75 / 1.7141**2 + 0.25 / 1.5355**2)
-    assert row["transmission"] == pytest.approx((np.sin(np.radians(80)) * np.sin(2 * np.pi * (index - 1.5355))) ** 2, rel=1e-9)
+    assert row["transmission"] == approx((np.sin(np.radians(80)) * np.sin(2 * np.pi * (index - 1.5355))) ** 2, rel=1e-9)
 
 
 def test_degenerate_anchoring_follows_a_curved_wall(tmp_path):
@@ -123,21 +131,24 @@ def test_degenerate_anchoring_follows_a_curved_wall(tmp_path):
         mesh={"file": meshes.write(tmp_path / "ring.msh", meshes.annulus(1, 2, 0.15))},
         material={"k": 1},
         initial={"director": ["-y + 0.3*x", "x + 0.3*y", 0]},
-        anchoring={"inner": {"on": "inner", "type": "degenerate"}, "outer": {"on": "outer", "direction": ["-y", "x", 0]}},
+        anchoring={
+            "inner": {"on": "inner", "type": "degenerate"},
+            "outer": {"on": "outer", "direction": ["-y", "x", 0]},
+        },
         probes={"wall": {"x": 0.708, "y": 0.708}},
     )
     row = lcfem.Simulation(case).relax()
-    assert (row["wall_tilt"], row["wall_twist"]) == pytest.approx((0, 135), abs=0.1)
-    assert row["elastic_energy"] == pytest.approx(np.pi * np.log(2), rel=5e-3)
+    assert (row["wall_tilt"], row["wall_twist"]) == approx((0, 135), abs=0.1)
+    assert row["elastic_energy"] == approx(np.pi * np.log(2), rel=5e-3)
 
 
 def test_threshold_and_sweep_on_a_mesh(tmp_path):
     flat = {"initial": {"twist": 0}, "anchoring": {"plates": {"on": "rubbed", "twist": 0}}}
-    case = twisted(strip(tmp_path, 0.05), flat | {"electrodes.pixel.voltage": 0})
+    case = twisted(strip(tmp_path, 0.03), flat | {"electrodes.pixel.voltage": 0})
     found = lcfem.threshold(case, "electrodes.pixel.voltage", 0.6, 1, tmp_path / "a").summary["threshold"]
-    assert found == pytest.approx(0.77522, rel=3e-3)
+    assert found == approx(0.77522, rel=3e-3)
     rows = lcfem.sweep(case, "electrodes.pixel.voltage", [0.7, 1], tmp_path / "b").sweep
-    assert np.abs(rows["mid_tilt"]) == pytest.approx([0, 37.943], abs=0.3)
+    assert np.abs(rows["mid_tilt"]) == approx([0, 37.943], abs=0.2)
 
 
 def test_large_mesh_is_converted_once(tmp_path, monkeypatch, cli):
@@ -165,7 +176,7 @@ def test_dolfinx_mesh_with_its_tags():
         dielectrics={"layer": lcfem.Dielectric(on=7, permittivity=5)},
         electrodes={"a": lcfem.Electrode(on="left", voltage=0), "b": lcfem.Electrode(on=2, voltage=lambda x: x)},
     )
-    assert lcfem.Simulation(case).diagnostics()["b_charge"] == pytest.approx(1 / (0.25 / 5 + 0.75 / 2))
+    assert lcfem.Simulation(case).diagnostics()["b_charge"] == approx(1 / (0.25 / 5 + 0.75 / 2))
 
 
 def test_check_lists_groups_extent_and_quality(tmp_path):
@@ -178,7 +189,11 @@ def test_check_lists_groups_extent_and_quality(tmp_path):
 @pytest.mark.parametrize(
     ("options", "keys", "message"),
     [
-        ({}, {"anchoring.top.on": "uper plate"}, "anchoring.top.on: .*did you mean 'upper plate'.*lower plate, upper plate, rubbed"),
+        (
+            {},
+            {"anchoring.top.on": "uper plate"},
+            "anchoring.top.on: .*did you mean 'upper plate'.*lower plate, upper plate, rubbed",
+        ),
         ({}, {"anchoring.top.on": "liquid"}, "has dimension 2"),
         ({}, {"mesh.scale": None}, "mesh.scale: it is missing"),
         ({}, {"mesh.scale": "1e-6 um"}, "mesh.scale: .*less than a molecule"),
@@ -199,8 +214,14 @@ NODES = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n5\n1 0 0 0\n2 1 0 0\n3 1 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (NODES + "$Elements\n2\n1 3 0 1 2 3 4\n2 2 0 2 5 3\n$EndElements\n", "mixed cells: quadrilaterals and triangles"),
-        (NODES + "$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 2 5\n$EndElements\n", r"1 of its cells are degenerate.*\(1, 0, 0\)"),
+        (
+            NODES + "$Elements\n2\n1 3 0 1 2 3 4\n2 2 0 2 5 3\n$EndElements\n",
+            "mixed cells: quadrilaterals and triangles",
+        ),
+        (
+            NODES + "$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 2 5\n$EndElements\n",
+            r"1 of its cells are degenerate.*\(1, 0, 0\)",
+        ),
         (NODES + "$Elements\n1\n1 2 0 1 2 9\n$EndElements\n", "node 9"),
         (NODES + "$Elements\n2\n1 2 0 1 2 3\n$EndElements\n", "damaged"),
         (NODES[:-15], "cut short"),

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 import pyvista
-from cells import GAMMA, GAP, K11, VOLTAGE, demo, paper, slab
+from cells import GAMMA, GAP, K11, VOLTAGE, approx, demo, paper, slab
 from PIL import Image
 
 import lcfem
@@ -16,12 +16,15 @@ FIELDS = {"director", "angular_momentum", "potential", "electric_field", "region
 @pytest.mark.parametrize("axes", ["z", "xz", "xyz", "triangles"])
 def test_pyvista_reads_one_dataset_with_every_field_at_every_time(axes, tmp_path):
     if axes == "triangles":
-        case, size = demo("protrusion", {"time": {"end": "0.1 s", "steps": 2, "scheme": "bdf"}, "output.every": 0.05, VOLTAGE: 1}), 56e-12
+        case = demo(
+            "protrusion", {"time": {"end": "0.1 s", "steps": 2, "scheme": "bdf"}, "output.every": 0.05, VOLTAGE: 1}
+        )
+        size = 56e-12
     else:
         case, size = paper({"electrodes.frame.voltage": "3*z", "material.eps2": 0}, 4, axes), 1
     result = lcfem.run(case, tmp_path)
     reader = pyvista.get_reader(tmp_path / "fields.xdmf")
-    assert reader.time_values == pytest.approx([0, 0.05, 0.1])
+    assert reader.time_values == approx([0, 0.05, 0.1])
     for index, time in enumerate(reader.time_values):
         reader.set_active_time_value(time)
         grid, ours = reader.read(), result.snapshot(index)
@@ -30,7 +33,7 @@ def test_pyvista_reads_one_dataset_with_every_field_at_every_time(axes, tmp_path
         for name in FIELDS:
             np.testing.assert_array_equal(grid[name], ours.to_pyvista()[name])
     sizes = grid.compute_cell_sizes()
-    assert (sizes["Length"] + sizes["Area"] + sizes["Volume"]).sum() == pytest.approx(size)
+    assert (sizes["Length"] + sizes["Area"] + sizes["Volume"]).sum() == approx(size)
     if axes != "triangles":
         np.testing.assert_allclose(grid["potential"], 3 * grid.points[:, 2], atol=1e-10)
         np.testing.assert_allclose(grid["electric_field"] - (0, 0, -3), 0, atol=1e-9)
@@ -61,8 +64,8 @@ def test_rise_and_fall_times(tmp_path):
     drive = {"times": [0, 0.6], "values": [0.5, 0], "interpolation": "step"}
     keys = {"initial.tilt": 0.5, "anchoring.plates.tilt": 0.5, VOLTAGE: drive, "time.end": 1}
     summary, free = lcfem.run(slab(keys), tmp_path).summary, np.log(9) * GAMMA * GAP**2 / np.pi**2 / K11
-    assert summary["fall_time"] == pytest.approx(free, rel=0.02)
-    assert summary["rise_time"] == pytest.approx(free / (1 - (0.5 / 0.77522) ** 2), rel=0.02)
+    assert summary["fall_time"] == approx(free, rel=0.02)
+    assert summary["rise_time"] == approx(free / (1 - (0.5 / 0.77522) ** 2), rel=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +92,9 @@ def test_image_and_its_mean_over_the_aperture(wedge):
     expected = np.outer(np.sin(np.pi * (index - 1.5222) * 2 / 0.6), np.sin(np.radians(20 * x))) ** 2
     np.testing.assert_allclose(wedge.image(0), expected, atol=1e-12)
     np.testing.assert_allclose(wedge.image(0, analyzer="0 deg"), 1 - expected, atol=1e-12)
-    assert wedge.diagnostics["transmission"][0] == pytest.approx(np.average(expected.mean(axis=0), weights=[0.5] * 4 + [1.4] * 5))
+    assert wedge.diagnostics["transmission"][0] == approx(
+        np.average(expected.mean(axis=0), weights=[0.5] * 4 + [1.4] * 5)
+    )
 
 
 def test_white_light_gives_the_interference_colours(tmp_path):
@@ -99,8 +104,8 @@ def test_white_light_gives_the_interference_colours(tmp_path):
     def colour(retardation, **optics):
         return result.image(white=True, no=1.5, ne=1.5 + retardation / 1000, **optics)[0, 0]
 
-    assert colour(0) == pytest.approx([0, 0, 0], abs=1e-9)
-    assert colour(0, analyzer=0) == pytest.approx([1, 1, 1])
+    assert colour(0) == approx([0, 0, 0], abs=1e-9)
+    assert colour(0, analyzer=0) == approx([1, 1, 1])
     # The Michel-Lévy chart: yellow at 400 nm, the purple sensitive tint at 550 nm, and blue at 650 nm.
     assert [colour(400).argmin(), colour(550).argmin(), colour(650).argmax()] == [2, 1, 2]
 
@@ -108,16 +113,16 @@ def test_white_light_gives_the_interference_colours(tmp_path):
 def test_vti_holds_the_director_of_the_liquid_crystal(wedge, cli):
     assert cli("export", wedge.folder, "-o", "n.vti", "--snapshot", 0, "--shape", 10, 5, 3)[0] == 0
     image = pyvista.read("n.vti")
-    assert image.bounds == pytest.approx((0, 9, 0, 4, 0, 2))
+    assert image.bounds == approx((0, 9, 0, 4, 0, 2))
     twist, tilt, _ = np.radians(10 * image.points.T)
     expected = np.column_stack([np.cos(tilt) * np.cos(twist), np.cos(tilt) * np.sin(twist), np.sin(tilt)])
-    np.testing.assert_allclose(image["n"], expected, atol=5e-3)
+    np.testing.assert_allclose(image["n"], expected, atol=0.015)  # linear across cells that turn by 14 degrees
     assert (image["domain_mask"] > 0).all()
 
 
 def test_image_and_vti_of_a_mesh(tmp_path):
     result = lcfem.relax(demo("protrusion", {VOLTAGE: 2.5}), tmp_path)
-    assert result.image().mean() == pytest.approx(result.diagnostics["transmission"][-1], rel=1e-2)
+    assert result.image().mean() == approx(result.diagnostics["transmission"][-1], rel=1e-2)
     result.export_vti(tmp_path / "n.vti")
     image = pyvista.read(tmp_path / "n.vti")
     radius = np.hypot(image.points[:, 0], image.points[:, 2] + 2.625)
@@ -138,4 +143,4 @@ def test_cell_in_the_xy_plane_needs_a_thickness():
     with pytest.raises(lcfem.InputError, match=r"optics\.thickness"):
         lcfem.check(paper(keys))
     row = lcfem.Simulation(paper(keys | {"optics.thickness": 1})).diagnostics()
-    assert row["transmission"] == pytest.approx(np.sin(0.4 * np.pi) ** 2)
+    assert row["transmission"] == approx(np.sin(0.4 * np.pi) ** 2)

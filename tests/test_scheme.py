@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import finished, paper, relative_defect, values
+from cells import approx, finished, paper, relative_defect, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from petsc4py import PETSc
@@ -51,7 +51,7 @@ def test_damped_motion_out_of_a_plane_keeps_d_dot_w_small():
     """The scheme gives σ Δ(d·w) = −αΔt d̄·ω, and d̄·ω differs from the mean of d·w by Δd·Δw / 4."""
     coarse, fine = (largest_d_dot_w(SWIRL | {"time.steps": steps}) for steps in (40, 80))
     assert coarse < 1e-2
-    assert coarse / fine == pytest.approx(4, rel=0.1)
+    assert coarse / fine == approx(4, rel=0.1)
 
 
 @settings(max_examples=20)
@@ -111,7 +111,7 @@ def test_backward_differences_with_inertia_are_second_order():
 
     exact = director("midpoint", 1000)
     coarse, fine = (np.abs(director("bdf", steps) - exact).max() for steps in (40, 80))
-    assert coarse / fine == pytest.approx(4, rel=0.15)
+    assert coarse / fine == approx(4, rel=0.15)
 
 
 def test_multigrid_gives_the_direct_answer():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cells import approx
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -108,5 +109,5 @@ def test_any_file_gives_ordered_finite_numbers_or_an_input_error(tmp_path_factor
 )
 def test_tables(stepped, period, expected, jumps):
     table, origin = TableField("key", np.array([0, 0.1]), np.array([0.0, 2]), stepped, period), np.zeros(3)
-    assert table.history(origin, np.array([0, 0.05, 0.1, 0.2, 0.3, 0.4])) == pytest.approx(expected, abs=1e-11)
-    assert table.jumps(origin, 0.5) == pytest.approx(jumps)
+    assert table.history(origin, np.array([0, 0.05, 0.1, 0.2, 0.3, 0.4])) == approx(expected, abs=1e-11)
+    assert table.jumps(origin, 0.5) == approx(jumps)

@@ -11,8 +11,23 @@ from typing import NamedTuple
 import meshes
 import numpy as np
 from cells import (
-    EPS0, EPS_PAR, EPS_PERP, GAMMA, GAP, K11, K22, K33, MU0, ROOT, VOLTAGE,
-    at_times, demo, finished, paper, slab, values,
+    EPS0,
+    EPS_PAR,
+    EPS_PERP,
+    GAMMA,
+    GAP,
+    K11,
+    K22,
+    K33,
+    MU0,
+    ROOT,
+    VOLTAGE,
+    at_times,
+    demo,
+    finished,
+    paper,
+    slab,
+    values,
 )  # fmt: skip
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -82,7 +97,9 @@ def wave_error(cells, steps):
 def orders_of_the_scheme(folder):
     in_space = [wave_error({"x": n, "y": n}, 200) for n in (8, 16)]
     yield Row("order in space, 8² to 16² cells", "damped wave", 2, order(in_space), 0.1)
-    yield Row("order in time, 8 to 16 steps", "damped wave", 2, order([wave_error({"x": 600}, n) for n in (8, 16)]), 0.1)
+    yield Row(
+        "order in time, 8 to 16 steps", "damped wave", 2, order([wave_error({"x": 600}, n) for n in (8, 16)]), 0.1
+    )
 
 
 @check
@@ -152,7 +169,7 @@ def relaxation_times(folder):
 def cholesteric(folder):
     """Held at the bottom alone, it winds at its own pitch. A right-handed helix has a twist that grows with z."""
     for pitch in (10, -10):
-        keys = {VOLTAGE: 0, "anchoring.plates.on": "zmin", "material.pitch": f"{pitch} um", "mesh.z.cells": 100}
+        keys = {VOLTAGE: 0, "anchoring.plates.on": "zmin", "material.pitch": f"{pitch} um", "mesh.z.cells": 400}
         found = lcfem.Simulation(slab(keys)).relax()["mid_twist"]
         yield Row(f"twist at z = 2 µm for a pitch of {pitch} µm (degrees)", "360° z / pitch", 720 / pitch, found, 0.01)
 
@@ -171,15 +188,22 @@ def reference_cells(folder):
         yield Row(f"twisted-nematic-display: transmission at {volts:g} V", "reference B", expected, found, 1e-3)
     rows = finished(demo("strip-electrode"))[1]
     for time, tilt in ((5, 41.2), (20, 66.1)):
-        yield Row(f"strip-electrode: tilt at {time} ms", "reference C", tilt, at_times(rows, "mid_tilt", [time / 1e3])[0], 0.5)
+        yield Row(
+            f"strip-electrode: tilt at {time} ms", "reference C", tilt, at_times(rows, "mid_tilt", [time / 1e3])[0], 0.5
+        )
 
 
 @check
 def capacitors(folder):
     layers = {"mesh.z": {"edges": ["-1 um", 0, "4 um", "4.5 um"], "cells": [3, 7, 2]}, VOLTAGE: 1}
-    layers |= {"dielectrics.a": {"where": "z < 0", "permittivity": 3}, "dielectrics.b": {"where": "z > 4*um", "permittivity": 5}}
+    layers |= {
+        "dielectrics.a": {"where": "z < 0", "permittivity": 3},
+        "dielectrics.b": {"where": "z > 4*um", "permittivity": 5},
+    }
     found = 1e6 * lcfem.Simulation(slab(layers)).diagnostics()["pixel_charge"]
-    yield Row("three layers in series (µF/m²)", "ε₀ / Σ(t/ε)", EPS0 / (1 / 3 + 4 / EPS_PERP + 0.5 / 5) * 1e12, found, 1e-9)
+    yield Row(
+        "three layers in series (µF/m²)", "ε₀ / Σ(t/ε)", EPS0 / (1 / 3 + 4 / EPS_PERP + 0.5 / 5) * 1e12, found, 1e-9
+    )
 
     case = lcfem.Case(
         mesh={"file": meshes.write(folder / "ring.msh", meshes.annulus(1, 3, 0.08)), "scale": "1 um"},
@@ -190,9 +214,23 @@ def capacitors(folder):
         probes={"mid": {"x": "1.2 um", "y": "1.6 um"}},
     )
     row = lcfem.Simulation(case).relax()
-    yield Row("coaxial mesh: potential at r = 2 µm (V)", "ln(b/r) / ln(b/a)", log(1.5) / log(3), row["mid_potential"], 5e-4)
-    yield Row("coaxial mesh: charge (pC/m)", "2πε₀ε∥ / ln(b/a)", 2e12 * pi * EPS0 * EPS_PAR / log(3), 1e12 * row["core_charge"], 1)
-    yield Row("coaxial mesh: energy of the radial state (pJ/m)", "π k₁₁ ln(b/a)", 1e12 * pi * K11 * log(3), 1e12 * row["elastic_energy"], 0.03)
+    yield Row(
+        "coaxial mesh: potential at r = 2 µm (V)", "ln(b/r) / ln(b/a)", log(1.5) / log(3), row["mid_potential"], 5e-4
+    )
+    yield Row(
+        "coaxial mesh: charge (pC/m)",
+        "2πε₀ε∥ / ln(b/a)",
+        2e12 * pi * EPS0 * EPS_PAR / log(3),
+        1e12 * row["core_charge"],
+        1,
+    )
+    yield Row(
+        "coaxial mesh: energy of the radial state (pJ/m)",
+        "π k₁₁ ln(b/a)",
+        1e12 * pi * K11 * log(3),
+        1e12 * row["elastic_energy"],
+        0.03,
+    )
 
 
 @check
@@ -201,11 +239,19 @@ def optics(folder):
     keys = {"mesh.z.edges": [0, "2 um"], "optics.analyzer": 0, "initial.tilt": 0, "initial.twist": "90 * z / (2*um)"}
     flat = {"anchoring.bottom.tilt": 0, "anchoring.top.tilt": 0}
     found = lcfem.Simulation(demo("twisted-nematic-display", keys | flat)).diagnostics()["transmission"]
-    yield Row("90° cell, parallel polarizers", "Gooch–Tarry", sin(pi / 2 * sqrt(1 + u * u)) ** 2 / (1 + u * u), found, 1e-4)
+    yield Row(
+        "90° cell, parallel polarizers", "Gooch–Tarry", sin(pi / 2 * sqrt(1 + u * u)) ** 2 / (1 + u * u), found, 1e-4
+    )
     plate = {"initial.tilt": 30, "initial.twist": 20, "anchoring": None, "optics.wavelength": "500 nm"}
     found = lcfem.Simulation(slab(plate)).diagnostics()["transmission"]
     index = 1 / sqrt(0.75 / 1.7141**2 + 0.25 / 1.5355**2)
-    yield Row("tilted wave plate", "sin²2ψ sin²(πΔn gap/λ)", (sin(np.radians(40)) * sin(pi * (index - 1.5355) * 8)) ** 2, found, 1e-12)
+    yield Row(
+        "tilted wave plate",
+        "sin²2ψ sin²(πΔn gap/λ)",
+        (sin(np.radians(40)) * sin(pi * (index - 1.5355) * 8)) ** 2,
+        found,
+        1e-12,
+    )
 
 
 def main():

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from lcfem.analysis.labels import Labels, Unit
 from lcfem.analysis.result import Result
 
+_MINOR = ("voltage", "energy defect")
+
 
 def _panels(result: Result, panels: list[tuple[str, Unit, Mapping[str, np.ndarray]]]) -> Figure | None:
     """Those that have curves, above one another, against the time or the swept key."""
@@ -21,12 +23,12 @@ def _panels(result: Result, panels: list[tuple[str, Unit, Mapping[str, np.ndarra
         name, across, base = "time", result.diagnostics["time"], "s"
     along = labels.unit(base, across) if across.dtype == float else Unit(1.0, "")
     across = across / along.size if across.dtype == float else across
-    heights = [1 if title in ("voltage", "energy defect") else 2.2 for title, _, _ in panels]
+    heights = [1 if title in _MINOR else 2.2 for title, _, _ in panels]
     figure = Figure((6.4, 0.9 + 1.15 * sum(heights)), layout="constrained")
     rows = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (title, unit, curves) in zip(rows, panels, strict=True):
         lines = [_draw(axes, across, values / unit.size, title, sweep) for values in curves.values()]
-        axes.set_ylabel(unit.label(title))
+        axes.set_ylabel(unit.label(title).replace(" (", "\n(") if title in _MINOR else unit.label(title))
         axes.grid(alpha=0.3)
         if list(curves) != [title]:
             axes.legend(lines, list(curves), fontsize="small")
@@ -52,7 +54,9 @@ def _ending(columns: Mapping[str, np.ndarray], ending: str) -> dict[str, np.ndar
 
 def _voltages(result: Result) -> tuple[str, Unit, dict[str, np.ndarray]]:
     shown = result.summary["command"] == "run"
-    curves = {name: values for name, values in _ending(result.diagnostics, "_voltage").items() if shown and values.any()}
+    curves = {
+        name: values for name, values in _ending(result.diagnostics, "_voltage").items() if shown and values.any()
+    }
     return "voltage", Labels(result).unit("V", list(curves.values())), curves
 
 
@@ -67,9 +71,15 @@ def energy(result: Result) -> Figure | None:
         curves = _ending(rows, "_energy")
         curves.pop("kinetic")
         return _panels(result, [("energy", labels.energy(list(curves.values())), curves)])
-    curves = {"reduced energy (elastic + kinetic)": rows["elastic_energy"] + rows["kinetic_energy"], "damping": rows["dissipated"]}
+    curves = {
+        "reduced energy (elastic + kinetic)": rows["elastic_energy"] + rows["kinetic_energy"],
+        "damping": rows["dissipated"],
+    }
     defect = {"energy defect": rows["energy_defect"]}
-    panels = [("energy", labels.energy(list(curves.values())), curves), ("energy defect", labels.energy(rows["energy_defect"]), defect)]
+    panels = [
+        ("energy", labels.energy(list(curves.values())), curves),
+        ("energy defect", labels.energy(rows["energy_defect"]), defect),
+    ]
     return _panels(result, list(panels))
 
 
@@ -78,7 +88,9 @@ def probes(result: Result) -> Figure | None:
         return None
     twists = {name: np.unwrap(values, period=360) for name, values in _ending(_rows(result), "_twist").items()}
     twists = twists if max(np.ptp(np.nan_to_num(values)) for values in twists.values()) > 0.01 else {}
-    return _panels(result, [("tilt", Unit(1, "degrees"), tilts), ("twist", Unit(1, "degrees"), twists), _voltages(result)])
+    return _panels(
+        result, [("tilt", Unit(1, "degrees"), tilts), ("twist", Unit(1, "degrees"), twists), _voltages(result)]
+    )
 
 
 def transmission(result: Result) -> Figure | None:

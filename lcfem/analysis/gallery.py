@@ -2,6 +2,8 @@
 
 import io
 import logging
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,14 +13,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from lcfem.analysis import curves, profiles, view
+from lcfem.analysis import curves, profiles
 from lcfem.analysis.polarizers import polarizers
 from lcfem.analysis.result import Result
 from lcfem.analysis.sections import sections
 from lcfem.errors import InputError
 
-#: Users' names are text, even with a $ in them.
-_STYLE = {"text.parse_math": False, "savefig.dpi": 130, "hatch.color": "0.45", "hatch.linewidth": 0.4}
 log = logging.getLogger("lcfem")
 
 
@@ -60,7 +60,8 @@ def draw_all(result: Result, folder: Path, animate: bool) -> list[Path]:
         raise InputError(f"{result.folder} holds nothing to draw yet")
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    # Users' names are text, even with a $ in them.
+    with matplotlib.rc_context({"text.parse_math": False, "savefig.dpi": 130}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, figure in _figures(result):
             if figure:
@@ -69,10 +70,14 @@ def draw_all(result: Result, folder: Path, animate: bool) -> list[Path]:
         if animate:
             paths.append(_animate(result, folder / "animation.gif"))
     if result.summary["axes"] == "xyz" and len(result.times):
-        if view.render(result, folder / "view.png"):
+        command = [sys.executable, "-m", "lcfem.analysis.view", str(result.folder), str(folder / "view.png")]
+        if (done := subprocess.run(command, capture_output=True, text=True, errors="replace")).returncode == 0:
             paths.append(folder / "view.png")
         else:
-            log.warning("the 3D view needs OpenGL or its software version. On Debian and Ubuntu: apt install libosmesa6")
+            log.warning(
+                "the 3D view failed. It needs OpenGL, or on Debian and Ubuntu `apt install libosmesa6`.\n%s",
+                done.stderr[-300:],
+            )
     return paths
 
 
@@ -86,5 +91,7 @@ def _animate(result: Result, path: Path) -> Path:
             figure = sections(result, [index], next(iter(_planes(result).values())), "director", extremes.tolist())
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
         frames.append(Image.open(buffer).convert("RGB"))
-    frames[0].save(path, save_all=True, append_images=frames[1:], duration=max(60, min(400, 4000 // len(frames))), loop=0)
+    frames[0].save(
+        path, save_all=True, append_images=frames[1:], duration=max(60, min(400, 4000 // len(frames))), loop=0
+    )
     return path

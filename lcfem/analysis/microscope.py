@@ -28,7 +28,9 @@ class Microscope:
     def intensities(self, wavelength: float | None = None) -> np.ndarray:
         """NaN where a ray misses the mesh."""
         light = replace(self._light, wavelength=wavelength or self._light.wavelength)
-        passed = jones.transmitted(jones.stacks(self._starts, jones.plates(*self._plates, self._director, light)), light)
+        passed = jones.transmitted(
+            jones.stacks(self._starts, jones.plates(*self._plates, self._director, light)), light
+        )
         return np.where(np.diff(self._starts) > 0, passed, np.nan).reshape(self._shape)
 
     def colours(self) -> np.ndarray:

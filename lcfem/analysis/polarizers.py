@@ -27,11 +27,14 @@ def polarizers(result: Result, indices: Sequence[int]) -> Figure:
             if all(present):
                 axes.set_box_aspect(np.clip(np.ptp(y) / np.ptp(x), 0.25, 4))
             for axis, name, there in zip((axes.xaxis, axes.yaxis), "xy", present, strict=True):
-                axis.set_label_text(length.label(name) if there else "")
-                axis.set_ticks([]) if not there else None
+                if there:
+                    axis.set_label_text(length.label(name))
+                else:
+                    axis.set_ticks([])
     figure.colorbar(shown, ax=panels, label="transmission (upper row)", shrink=0.8)
     figure.suptitle(
-        f"polarizer {light.polarizer:g}°, analyzer {light.analyzer:g}°; {1e9 * light.wavelength:.4g} nm above, white light below",
+        f"polarizer {light.polarizer:g}°, analyzer {light.analyzer:g}°; "
+        f"{1e9 * light.wavelength:.4g} nm above, white light below",
         fontsize="small",
     )
     return figure

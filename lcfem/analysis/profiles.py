@@ -35,10 +35,19 @@ def profiles(result: Result, indices: Sequence[int], highlight: int | None = Non
         style = {"color": colour, "zorder": 2 + (index == highlight)}
         for axes, values in zip(panels, _angles(snapshot), strict=False):
             axes.plot(snapshot.centres[:, axis] / length.size, values, **style)
-        panels[2].plot(snapshot.points[:, axis] / length.size, snapshot["potential"] / volts.size, label=labels.caption(index), **style)
+        panels[2].plot(
+            snapshot.points[:, axis] / length.size,
+            snapshot["potential"] / volts.size,
+            label=labels.caption(index),
+            **style,
+        )
     for axes, title in zip(panels, ("tilt (degrees)", "twist (degrees)", volts.label("potential")), strict=True):
         low, high = axes.get_ylim()
-        axes.set(xlabel=length.label("xyz"[axis]), ylabel=title, ylim=(low, high) if high - low > 1e-3 else (low - 1, high + 1))
+        axes.set(
+            xlabel=length.label("xyz"[axis]),
+            ylabel=title,
+            ylim=(low, high) if high - low > 1e-3 else (low - 1, high + 1),
+        )
         axes.grid(alpha=0.3)
     if highlight is None:
         figure.legend(loc="outside right center", fontsize="small")

@@ -32,8 +32,12 @@ def _sample_box(snapshot: Snapshot, points: np.ndarray) -> dict[str, np.ndarray]
     for grid, data in ((snapshot.lines, snapshot.point_data), (centres, snapshot.cell_data)):
         for name in data.keys() - {"region"}:  # the first axis runs fastest, so the axes go in reverse
             table = data[name].reshape(*(len(lines) for lines in grid[::-1]), -1)
-            fields[name] = RegularGridInterpolator(grid[::-1], table, "linear", False, None)(points[:, snapshot.axes[::-1]])
-    index = [np.searchsorted(lines[1:-1], points[:, axis]) for lines, axis in zip(snapshot.lines, snapshot.axes, strict=True)]
+            fields[name] = RegularGridInterpolator(grid[::-1], table, "linear", False, None)(
+                points[:, snapshot.axes[::-1]]
+            )
+    index = [
+        np.searchsorted(lines[1:-1], points[:, axis]) for lines, axis in zip(snapshot.lines, snapshot.axes, strict=True)
+    ]
     cells = np.ravel_multi_index(index, [len(lines) for lines in centres], order="F")
     return fields | {"region": snapshot["region"][cells, None]}
 
@@ -65,14 +69,16 @@ def export_vti(snapshot: Snapshot, path: Path, shape: Sequence[int] | None, unit
         if snapshot.is_box:
             counts[present] = [len(np.unique(liquid[:, axis])) - 1 for axis in snapshot.axes]
         else:
-            counts[present] = np.round((upper - lower)[present] / cell_size(snapshot.axes, snapshot.bounds, len(snapshot.cells))).clip(1, 400)
+            counts[present] = np.round(
+                (upper - lower)[present] / cell_size(snapshot.axes, snapshot.bounds, len(snapshot.cells))
+            ).clip(1, 400)
         shape = np.where(present, counts + 1, 4).astype(int).tolist()
     if len(shape) != 3 or min(shape) < 2 or np.prod(shape, dtype=float) > 2e8:
         raise InputError(f"shape: give three counts of 2 or more, with at most 2e8 points in all, not {shape}")
     spacing = (upper - lower) / (np.array(shape) - 1)
     spacing[~present] = spacing[present].max()
     margin = 1e-6 * spacing
-    positions = [np.linspace(*ends, count) for *ends, count in zip(lower + margin, upper - margin, shape, strict=True)]
+    positions = [np.linspace(lower[k] + margin[k], upper[k] - margin[k], shape[k]) for k in range(3)]
     director = sample(snapshot, positions)["director"].transpose(2, 1, 0, 3).reshape(-1, 3)
     outside = np.isnan(director).any(axis=1)
     director[outside] = (0, 0, 1)

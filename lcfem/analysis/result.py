@@ -34,14 +34,18 @@ def read_table(path: Path, endings: tuple[str, ...] = ("",)) -> dict[str, np.nda
     wanted = [k for k, name in enumerate(names) if name.endswith(endings)]
 
     def read(columns: list[int], kind: type) -> np.ndarray:
-        return np.loadtxt(path, kind, None, ",", skiprows=1, usecols=columns, ndmin=2, encoding="utf-8", quotechar='"').T
+        return np.loadtxt(
+            path, kind, None, ",", skiprows=1, usecols=columns, ndmin=2, encoding="utf-8", quotechar='"'
+        ).T
 
     try:
         return dict(zip((names[k] for k in wanted), read(wanted, float), strict=True))
     except ValueError as error:
         if path.name != "sweep.csv" or endings != ("",):
             raise InputError(f"{path} is damaged: {error}") from None
-    return dict(zip(names, [np.array([unguarded(cell) for cell in read([0], str)[0]]), *read(wanted[1:], float)], strict=True))
+    return dict(
+        zip(names, [np.array([unguarded(cell) for cell in read([0], str)[0]]), *read(wanted[1:], float)], strict=True)
+    )
 
 
 class Result:
@@ -57,12 +61,16 @@ class Result:
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.folder / 'summary.json'} is damaged, or not lcfem's ({error})") from None
         if found > FORMAT:
-            raise InputError(f"{self.folder} has result format {found}, from a later lcfem; this one reads up to {FORMAT}")
+            raise InputError(
+                f"{self.folder} has result format {found}, from a later lcfem; this one reads up to {FORMAT}"
+            )
 
     @cached_property
     def case(self) -> Case:
         if keys := self.summary["given_in_python"]:
-            raise InputError(f"{keys[0]}: it was given in Python, and is not stored. Use lcfem.resume(folder, case=case)")
+            raise InputError(
+                f"{keys[0]}: it was given in Python, and is not stored. Use lcfem.resume(folder, case=case)"
+            )
         return load_case(self.folder / "case.toml")
 
     @cached_property
@@ -102,13 +110,15 @@ class Result:
         for name, value in optics.items():
             if name not in units:
                 raise InputError(f"optics.{name}: unknown key; {suggest(name, units)}")
-            keys[name] = Values({}).number(f"optics.{name}", value, units[name], "" if units[name] == "deg" else "positive")
+            keys[name] = Values({}).number(
+                f"optics.{name}", value, units[name], "" if units[name] == "deg" else "positive"
+            )
         if keys["ne"] is None or keys["no"] is None:
             raise InputError("material.ne: optics needs ne and no, and the case has not both")
         return Light(**keys)  # type: ignore[arg-type]
 
     def image(self, index: int = -1, *, white: bool = False, **optics: float | str) -> np.ndarray:
-        """The transmission of each pixel between polarizers as [y, x]; or with `white`, its sRGB colour as [y, x, 3]."""
+        """The transmission between polarizers as [y, x]; or with `white`, the sRGB colour as [y, x, 3]."""
         from lcfem.analysis.microscope import Microscope
 
         microscope = Microscope(self.snapshot(index), self.light(**optics))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from lcfem.analysis.labels import Labels, Unit
 from lcfem.analysis.regular import sample
@@ -28,7 +29,9 @@ class _Plane:
         """About count² evenly drawn points, and the fields there."""
         liquid = self._snapshot.centres[self._snapshot["region"] == 0]
         positions = list((liquid.min(axis=0) + liquid.max(axis=0))[:, None] / 2)
-        for axis, (low, high), share in zip(self._plane, self.limits, (self.aspect**0.5, self.aspect**-0.5), strict=True):
+        for axis, (low, high), share in zip(
+            self._plane, self.limits, (self.aspect**0.5, self.aspect**-0.5), strict=True
+        ):
             steps = round(count * share)
             fractions = np.linspace(1e-6, 1 - 1e-6, steps) if to_edges else (np.arange(steps) + 0.5) / steps
             positions[axis] = (low + fractions * (high - low)) * self._length.size
@@ -54,7 +57,10 @@ class _Plane:
 def sections(
     result: Result, indices: Sequence[int], plane: tuple[int, int], show: str, extremes: Sequence[float] = ()
 ) -> Figure:
-    """`show` is the director or the electric_field over equipotentials, or the critical_mode's size under the director."""
+    """`show` is the director or the electric_field, over equipotentials; or the critical_mode, under the director.
+
+    Dielectrics are greyed. The colours also span the potentials in `extremes`.
+    """
     labels, snapshots = Labels(result), [result.snapshot(index) for index in indices]
     length = labels.unit("m", snapshots[0].bounds)
     planes = [_Plane(snapshot, plane, length) for snapshot in snapshots]
@@ -69,15 +75,18 @@ def sections(
     else:
         values = np.concatenate([extremes, *(snapshot["potential"] for snapshot in snapshots)])
         unit, title, colours = labels.unit("V", values), "potential", "coolwarm"
-        levels = np.linspace(values.min(), values.max() if np.ptp(values) else values.min() + 1, 21) / unit.size
+        low, high = np.round([values.min() / unit.size, values.max() / unit.size], 6)
+        levels = np.array(MaxNLocator(20).tick_values(low, high if high > low else low + 1))
     for axes, index, section in zip(panels, indices, planes, strict=False):
         u, v, fields = section.sample(160, to_edges=True)
-        under = np.linalg.norm(fields[show], axis=2) if show == "critical_mode" else fields["potential"][..., 0] / unit.size
+        under = fields["potential"][..., 0] / unit.size
+        under = np.linalg.norm(fields[show], axis=2) if show == "critical_mode" else under
         filled = axes.contourf(u, v, under.clip(levels[0], levels[-1]), levels, cmap=colours, alpha=0.8)
         axes.contour(u, v, under, levels[1:-1], colors="white", linewidths=0.4, linestyles="solid")
         if (dielectric := fields["region"][..., 0] > 0).any():
-            axes.contourf(u, v, dielectric, [0.5, 1.5], colors="none", hatches=["////"])
-        (section.draw_field if show == "electric_field" else section.draw_directors)(axes, 24 if len(planes) == 1 else 18)
+            axes.contourf(u, v, dielectric, [0.5, 1.5], colors="0.45", alpha=0.4)
+        draw = section.draw_field if show == "electric_field" else section.draw_directors
+        draw(axes, 24 if len(planes) == 1 else 18)
         axes.set(xlim=section.limits[0], ylim=section.limits[1], box_aspect=1 / section.aspect)
         axes.set(xlabel=length.label("xyz"[plane[0]]), ylabel=length.label("xyz"[plane[1]]))
         axes.set_title(labels.caption(index), fontsize="medium")

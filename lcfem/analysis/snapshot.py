@@ -19,7 +19,7 @@ _VTK_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`snapshot["director"]` is a field, by cell or by point. `axes` are those of the mesh, as in (0, 2) for x and z."""
+    """`snapshot["director"]` is a field, by cell or by point. `axes` are the mesh's, such as (0, 2) for x and z."""
 
     time: float
     axes: tuple[int, ...]
@@ -51,7 +51,9 @@ class Snapshot:
     def to_pyvista(self) -> "pyvista.UnstructuredGrid":
         import pyvista
 
-        grid = pyvista.UnstructuredGrid({_VTK_TYPES[len(self.axes), self.cells.shape[1]]: self.cells}, self.points.copy())
+        grid = pyvista.UnstructuredGrid(
+            {_VTK_TYPES[len(self.axes), self.cells.shape[1]]: self.cells}, self.points.copy()
+        )
         for data, arrays in ((grid.point_data, self.point_data), (grid.cell_data, self.cell_data)):
             for name, values in arrays.items():
                 data[name] = values

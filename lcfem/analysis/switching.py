@@ -13,7 +13,9 @@ def switching_times(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
     the values at the ends of a phase. `rise_time` and `fall_time` are those of the first signal.
     """
     voltages = np.array([values for name, values in columns.items() if name.endswith("_voltage")])
-    signals = [name for name in ("transmission", *columns) if name in columns and name.endswith(("transmission", "_tilt"))]
+    signals = [
+        name for name in ("transmission", *columns) if name in columns and name.endswith(("transmission", "_tilt"))
+    ]
     if not len(voltages) or not signals:
         return {}
     level = np.ptp(voltages, axis=0)
@@ -24,7 +26,9 @@ def switching_times(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
         phases = [k for k in range(len(cuts) - 1) if on[cuts[k]] == state and (state or k or not on.any())]
         for name in found if phases else ():
             rows = slice(cuts[phases[0]], cuts[phases[0] + 1] + 1)
-            found[name][key] = _ten_to_ninety(columns["time"][rows], columns[name][rows], 1e-6 if name == "transmission" else 1e-3)
+            found[name][key] = _ten_to_ninety(
+                columns["time"][rows], columns[name][rows], 1e-6 if name == "transmission" else 1e-3
+            )
     return {**found[signals[0]], "switching_signal": signals[0], "switching": found}
 
 

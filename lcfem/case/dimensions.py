@@ -1,7 +1,7 @@
 """Checks a formula's dimension, as far as its unit names allow.
 
-A plain number is in SI, whatever its dimension. So a formula without unit names is not checked, a plain number may be
-added to anything, and a coordinate counts with or without its dimension: "2*V * x / 5e-6" is a voltage.
+A plain number is in SI, whatever its dimension. So a pure number may stand for anything, also one in which units
+cancel, as in "2 * sin(t / ms)"; and a coordinate counts with or without its dimension: "2*V * x / 5e-6" is a voltage.
 """
 
 import ast
@@ -23,6 +23,10 @@ class _Kind:
     #: The power of the angle units in it; NaN after adding an angle to a plain number.
     angle: float = 0.0
 
+    @property
+    def is_plain(self) -> bool:
+        return self.options is not None and dimension_of("") in self.options
+
 
 def factor_to(unit: str | None, formula: Formula) -> float:
     """The factor that takes a formula's value to `unit`: SI, or "deg". Raises if the dimension is wrong.
@@ -33,7 +37,9 @@ def factor_to(unit: str | None, formula: Formula) -> float:
         return 1.0
     kind = _Checker(formula).kind(formula.tree)
     wanted = dimension_of("" if unit in ("deg", None) else unit)
-    if unit is not None and kind.options is not None and wanted not in kind.options:
+    if unit not in ("deg", "", None) and kind.angle == 1 and kind.is_plain:
+        raise InputError(f"wrong dimension: {formula.text!r} is an angle, and must be {describe(wanted)}")
+    if unit is not None and kind.options and not kind.is_plain and wanted not in kind.options:
         needed = "an angle" if unit == "deg" else describe(wanted)
         raise InputError(f"wrong dimension: {formula.text!r} is {describe(kind.options[0])}, and must be {needed}")
     if unit == "deg" and math.isnan(kind.angle):
@@ -78,8 +84,10 @@ class _Checker:
                 self._alike(parts)
             case ast.Call(func=ast.Name() as function):
                 inner = self.kind(parts[0])
-                if inner.has_units and inner.options and dimension_of("") not in inner.options:
-                    raise InputError(f"wrong dimension: the argument of {name_of(function)} is {describe(inner.options[0])}")
+                if inner.has_units and inner.options and not inner.is_plain:
+                    raise InputError(
+                        f"wrong dimension: the argument of {name_of(function)} is {describe(inner.options[0])}"
+                    )
             case _:
                 for part in parts:
                     self.kind(part)
@@ -105,9 +113,16 @@ class _Checker:
         bound = [
             kind.options
             for kind, part in zip(kinds, parts, strict=True)
-            if kind.options and (kind.has_units or (isinstance(part, ast.Name) and name_of(part) in COORDINATES))
+            if kind.options
+            and (
+                (kind.has_units and not kind.is_plain) or (isinstance(part, ast.Name) and name_of(part) in COORDINATES)
+            )
         ]
-        common = tuple(option for option in bound[0] if all(option in other for other in bound)) if bound else None
+        common = (
+            tuple(option for option in bound[0] if all(option in other for other in bound))
+            if bound
+            else kinds[0].options
+        )
         if common == ():
             found = " and something ".join(dict.fromkeys(describe(options[0]) for options in bound))
             raise InputError(f"wrong dimension: {self._formula.text!r} adds or compares something {found}")

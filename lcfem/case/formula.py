@@ -23,7 +23,26 @@ CONSTANTS = {"pi": np.pi, "e": np.e}
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{
         name: (getattr(np, name), 1)
-        for name in "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil round degrees radians".split()
+        for name in [
+            "sin",
+            "cos",
+            "tan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "exp",
+            "log",
+            "log10",
+            "log2",
+            "sqrt",
+            "abs",
+            "sign",
+            "floor",
+            "ceil",
+            "round",
+            "degrees",
+            "radians",
+        ]
     },
     **{
         prefix + name: (getattr(np, "arc" + name), 2 if name == "tan2" else 1)
@@ -62,7 +81,9 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "π": "pi", "°": " deg"}
     | {"²": "^2", "³": "^3", "&": " and ", "|": " or "}
 )
-_TOKEN = re.compile(r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|([^\W\d]\w*)|(\*\*|//|[<>=!]=|[-+*/%^<>(),])|(\S)")
+_TOKEN = re.compile(
+    r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|([^\W\d]\w*)|(\*\*|//|[<>=!]=|[-+*/%^<>(),])|(\S)"
+)
 _UNIT = r"\$\w+(?: \*\* (?:- )?[\d.]+)?"
 _QUANTITY = re.compile(rf"(?<!\*\* )(?<!\*\* - )(?<!\S)(?:\d\S*|{_UNIT})(?: {_UNIT})+")
 

@@ -60,7 +60,9 @@ def constants(material: Material, values: Values, has_field: bool) -> Constants:
             own[key] = value if infinite else values.number(f"material.{key}", value, _UNITS.get(key, ""))
         elif key != "name":
             optional = key in ("inertia", "damping")
-            own[key] = values.number(f"material.{key}", value, _UNITS.get(key, ""), "not negative" if optional else "positive")
+            own[key] = values.number(
+                f"material.{key}", value, _UNITS.get(key, ""), "not negative" if optional else "positive"
+            )
     if "k" in own:
         if clash := [key for key in ELASTIC if key in own]:
             raise InputError(f"material.k: give either k or k11, k22 and k33, not k and {clash[0]}")
@@ -99,7 +101,9 @@ def _electric(own: dict[str, float], known: dict[str, float], has_field: bool) -
     if pair is papers and (clash := own.keys() & physical):
         raise InputError(f"material.{min(clash)}: {advice}, and no mixture of them")
     if known.get("eps2", 0) <= -1:
-        raise InputError(f"material.eps2: it must be above -1, or the potential has no solution; it is {known['eps2']:g}")
+        raise InputError(
+            f"material.eps2: it must be above -1, or the potential has no solution; it is {known['eps2']:g}"
+        )
     if missing := [key for key in pair if key not in known]:
         if has_field or len(missing) == 1:
             raise InputError(f"material.{missing[0]}: it is missing; {advice}")

@@ -10,7 +10,7 @@ from lcfem.case.schema import Case, given
 from lcfem.errors import InputError, suggest
 
 #: Keys of a table that exclude one another. Setting one removes those of the other groups.
-_RIVALS = {
+_RIVALS: dict[str, list[tuple[str, ...]]] = {
     "time": [("steps",), ("step",)],
     "initial": [("director",), ("tilt", "twist"), ("result",)],
     "anchoring": [("direction",), ("tilt", "twist"), ("type",)],

@@ -19,7 +19,7 @@ class Line:
     periodic: bool
 
     def nodes(self) -> np.ndarray:
-        pieces = (np.linspace(*self.edges[k : k + 2], count + 1)[1:] for k, count in enumerate(self.cells))
+        pieces = (np.linspace(self.edges[k], self.edges[k + 1], count + 1)[1:] for k, count in enumerate(self.cells))
         return np.concatenate([self.edges[:1], *pieces])
 
 

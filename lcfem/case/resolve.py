@@ -33,12 +33,12 @@ def resolve(case: Case) -> Problem:
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
         electrodes={name: _electrode(f"electrodes.{name}", table, values) for name, table in case.electrodes.items()},
-        source=case.potential and values.field("potential.source", case.potential.source, "V/m^2"),
+        source=values.field("potential.source", case.potential.source, "V/m^2") if case.potential else None,
         anchoring={name: _wall(f"anchoring.{name}", table, values) for name, table in case.anchoring.items()},
         dielectrics={
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
-        magnetic=case.magnetic and values.vector("magnetic.field", case.magnetic.field, "T"),
+        magnetic=values.vector("magnetic.field", case.magnetic.field, "T") if case.magnetic else None,
         timing=_timing(case, values, material),
         tolerance=values.number("solver.tolerance", case.solver.tolerance, "", "positive"),
         probes={
@@ -87,8 +87,10 @@ def _listed(value: Any) -> list[Any]:
 def _direction(key: str, table: Initial | Anchoring, vector_key: str, values: Values) -> VectorField:
     steady = isinstance(table, Anchoring)
     if (vector := getattr(table, vector_key)) is not None:
-        return values.vector(f"{key}.{vector_key}", vector, None, steady)
-    return VectorField(key, [values.field(f"{key}.{k}", getattr(table, k) or 0, "deg", steady) for k in ("tilt", "twist")])
+        return values.vector(f"{key}.{vector_key}", vector, "m", steady)  # it is normalised, so lengths will do too
+    return VectorField(
+        key, [values.field(f"{key}.{k}", getattr(table, k) or 0, "deg", steady) for k in ("tilt", "twist")]
+    )
 
 
 def _start(initial: Initial, values: Values) -> VectorField | Path:
@@ -171,6 +173,8 @@ def _light(case: Case, values: Values, material: Constants) -> Light | None:
     if material.ne is None or material.no is None:
         raise InputError(f"material.{'ne' if material.ne is None else 'no'}: it is missing, and optics needs it")
     wavelength = values.number("optics.wavelength", case.optics.wavelength, "m", "positive")
-    polarizer, analyzer = (values.number(f"optics.{k}", getattr(case.optics, k), "deg") for k in ("polarizer", "analyzer"))
+    polarizer, analyzer = (
+        values.number(f"optics.{k}", getattr(case.optics, k), "deg") for k in ("polarizer", "analyzer")
+    )
     thickness = values.positive("optics.thickness", case.optics.thickness, "m")
     return Light(wavelength, polarizer, analyzer, material.ne, material.no, thickness)

@@ -193,7 +193,9 @@ class Time(Table):
 class Solver(Table):
     method: Annotated[Literal["auto", "fixed-point", "newton"], _lower] = "auto"
     tolerance: Quantity = 1e-8
-    petsc: dict[Name, Annotated[bool | float | str, PlainValidator(lambda v: v if type(v) is bool else _quantity(v))]] = {}
+    petsc: dict[
+        Name, Annotated[bool | float | str, PlainValidator(lambda v: v if type(v) is bool else _quantity(v))]
+    ] = {}
 
 
 class Output(Table):

@@ -42,7 +42,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: its lists or tables nest too deep") from None
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
-        line = text.rstrip().split("\n")[:int(number[1]) if number else None][-1]
+        line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1]
         raise InputError(f"{path} is not valid TOML: {error}\n    {line[:200]}{_hint(line)}") from None
 
 

@@ -77,8 +77,9 @@ def find_unit(name: str) -> Unit | None:
     if not name.isalpha() or not _registry().parse_unit_name(name):
         return None
     dimension = dimension_of(name)
-    in_grams = float(_registry().get_root_units(name)[0] or 0)
-    return Unit(float(f"{in_grams * 1e-3 ** float(dimension['[mass]']):.12g}"), dimension)
+    in_grams = _registry().Quantity(1.0, name).to_root_units().magnitude
+    mass = float(str(dimension["[mass]"]))
+    return Unit(float(f"{in_grams * 1e-3 ** mass:.12g}"), dimension)
 
 
 def describe(dimension: "UnitsContainer") -> str:

@@ -40,7 +40,9 @@ class Values:
             self.names |= formula.names
             return formula, factor_to(unit, formula)
 
-    def number(self, key: str, value: float | str, unit: str | None, sign: Literal["", "positive", "not negative"] = "") -> float:
+    def number(
+        self, key: str, value: float | str, unit: str | None, sign: Literal["", "positive", "not negative"] = ""
+    ) -> float:
         formula, factor = self._formula(key, value, unit)
         if varying := sorted(formula.names.intersection(COORDINATES)):
             raise InputError(f"{key}: it must be a constant, and {value!r} depends on {', '.join(varying)}")
@@ -50,7 +52,9 @@ class Values:
         if not np.isfinite(number):
             raise InputError(f"{key}: it must be finite, and {value!r} is {number}")
         if (sign and number < 0) or (sign == "positive" and number == 0):
-            raise InputError(f"{key}: it must {'be positive' if sign == 'positive' else 'not be negative'}, not {value!r}")
+            raise InputError(
+                f"{key}: it must {'be positive' if sign == 'positive' else 'not be negative'}, not {value!r}"
+            )
         return number
 
     def positive(self, key: str, value: float | str | None, unit: str) -> float | None:
@@ -66,19 +70,17 @@ class Values:
         return round(number)
 
     def field(self, key: str, value: Any, unit: str, steady: bool = False, component: int | None = None) -> Field:
-        field = CallableField(key, value, component) if callable(value) else FormulaField(key, *self._formula(key, value, unit))
+        field = (
+            CallableField(key, value, component)
+            if callable(value)
+            else FormulaField(key, *self._formula(key, value, unit))
+        )
         if steady and field.varies_in_time:
             raise InputError(f"{key}: it cannot depend on t")
         self.fields.append(field)
         return field
 
-    def vector(self, key: str, value: Any, unit: str | None, steady: bool = False) -> VectorField:
-        """A unit of None is for a direction, which is normalised and so may be a length as well as a pure number."""
+    def vector(self, key: str, value: Any, unit: str, steady: bool = False) -> VectorField:
         if callable(value):
             return VectorField(key, [self.field(key, value, "", steady, k) for k in range(3)])
-        if unit is None:
-            try:
-                return self.vector(key, value, "m", steady)
-            except InputError:
-                return self.vector(key, value, "", steady)
         return VectorField(key, [self.field(f"{key}.{k}", item, unit, steady) for k, item in enumerate(value)])

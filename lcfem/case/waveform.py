@@ -18,7 +18,9 @@ class TableField(Field):
         if len(times) != len(values) or not len(times):
             raise InputError(f"{key}: there are {len(times)} times and {len(values)} values")
         if (np.diff(times) < 0).any():
-            raise InputError(f"{key}.times: they must increase, but {times[1 + (np.diff(times) < 0).argmax()]:g} does not")
+            raise InputError(
+                f"{key}.times: they must increase, but {times[1 + (np.diff(times) < 0).argmax()]:g} does not"
+            )
         if period is not None:
             if times[-1] - times[0] > period * (1 + SIDE):
                 raise InputError(f"{key}.period: it is shorter than the table, which spans {times[-1] - times[0]:g} s")

@@ -128,7 +128,8 @@ def _decimal_mark(cells: list[str], separator: str) -> str:
     usual, other = (",", ".") if separator == ";" else (".", ",")
     if marked[other] and not marked[usual] and len(marked[other]) < len(cells):
         raise InputError(
-            f'"{marked[other][0]}" may hold a decimal mark or a thousands separator; say which with decimal = "." or ","'
+            f'"{marked[other][0]}" may hold a decimal mark or a thousands separator; '
+            'say which with decimal = "." or ","'
         )
     return other if len(marked[other]) == len(cells) else usual
 
@@ -146,7 +147,8 @@ def _column(rows: list[_Row], column: int, decimal: str, base: str, size: float)
                 raise ValueError
         except ValueError:
             raise InputError(
-                f"line {row.line}: cannot read {row.cell(column)!r} as a number in {base} with the decimal mark {decimal!r}"
+                f"line {row.line}: cannot read {row.cell(column)!r} as a number in {base} "
+                f"with the decimal mark {decimal!r}"
             ) from None
     return values
 

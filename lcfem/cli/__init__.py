@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         status, text = 2, f"error: {error}"
     except (RunError, OSError, MemoryError, KeyboardInterrupt) as error:
-        status, text = 1, f"error: {str(error) or ('out of memory' if isinstance(error, MemoryError) else 'interrupted')}"
+        status = 1
+        text = f"error: {str(error) or ('out of memory' if isinstance(error, MemoryError) else 'interrupted')}"
     except Exception:
         status, text = 1, traceback.format_exc()
     report = partial(print, text, file=sys.stderr)

@@ -26,10 +26,14 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def add(command: Callable[[argparse.Namespace], None], parallel: bool = True) -> argparse.ArgumentParser:
-        own = choices.add_parser(command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
+        own = choices.add_parser(
+            command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False
+        )
         own.set_defaults(command=command, parallel=parallel)
         if parallel:
-            own.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+            own.add_argument(
+                "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
+            )
         if parallel and command is not commands.check:
             own.add_argument("--profile", action="store_true", help="show where the time went")
         return own

@@ -43,7 +43,9 @@ def sweep(options: Namespace) -> None:
         elif len(piece) == 3 and type(piece[2]) is int and 1 <= piece[2] <= 1_000_000:
             values += [between(piece[0], piece[1], k / max(piece[2] - 1, 1)) for k in range(piece[2])]
         else:
-            raise InputError(f"--vary {options.vary}: a range is START:STOP:COUNT, with a whole COUNT from 1 to a million")
+            raise InputError(
+                f"--vary {options.vary}: a range is START:STOP:COUNT, with a whole COUNT from 1 to a million"
+            )
     _job(options, job, _case(options, {key: values[0]}), key, values, options.output, overwrite=options.overwrite)
 
 

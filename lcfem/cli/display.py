@@ -23,10 +23,18 @@ def progress() -> Iterator[Callable[[float | None, str], None]]:
         return
     from rich import progress as bars
 
-    columns = (bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn(), "left", bars.TextColumn("{task.description}", markup=False))
+    columns = (
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+        "left",
+        bars.TextColumn("{task.description}", markup=False),
+    )
     with bars.Progress(*columns, transient=True) as bar:
         task = bar.add_task("setting up", total=None)
-        yield lambda fraction, where: bar.update(task, description=where, completed=fraction, total=None if fraction is None else 1)
+        yield lambda fraction, where: bar.update(
+            task, description=where, completed=fraction, total=None if fraction is None else 1
+        )
 
 
 class _Lines:
@@ -44,7 +52,8 @@ class _Lines:
             if fraction is not None:
                 where = f"{done:4.0%}  {where}"
             if done > done_at_start:
-                where += f"; {timedelta(seconds=round(min((now - started) * (1 - done) / (done - done_at_start), 1e9)))} left"
+                left = (now - started) * (1 - done) / (done - done_at_start)
+                where += f"; {timedelta(seconds=round(left))} left" if left < 1e8 else ""
             print(where, flush=True)
 
 
@@ -58,9 +67,14 @@ def closing(result: "Result") -> str:
     ]
     for name in ("rise", "fall"):
         if summary.get(f"{name}_time") is not None:
-            lines.append(f"  {name} time      {summary[f'{name}_time']:.4g} s  (10-90 % of {summary['switching_signal']})")
+            lines.append(
+                f"  {name} time      {summary[f'{name}_time']:.4g} s  (10-90 % of {summary['switching_signal']})"
+            )
     if "max_torque" in summary:
-        lines.append(f"  stable, with a torque of at most {summary['max_torque']:.1e} and a lowest eigenvalue of {summary['eigenvalue']:.4g}")
+        lines.append(
+            f"  stable, with a torque of at most {summary['max_torque']:.1e} "
+            f"and a lowest eigenvalue of {summary['eigenvalue']:.4g}"
+        )
     lines += [summary["message"] + "."] if "message" in summary else []
     return "\n".join([*lines, f"Open {result.folder / 'fields.xdmf'} in ParaView, or run: lcfem plot {result.folder}"])
 

@@ -42,7 +42,7 @@ def parameters(*sizes: int) -> list[Expr]:
 
 def uses(density: Expr, symbol: Expr) -> bool:
     """Whether a density depends on a symbol, or on ufl.grad(DIRECTOR)."""
-    return symbol in extract_type(expand_derivatives(density), type(symbol))
+    return symbol in extract_type(expand_derivatives(density) if isinstance(symbol, Grad) else density, type(symbol))
 
 
 def foreign_symbols(density: Expr) -> list[Expr]:

@@ -34,7 +34,11 @@ class Kind(NamedTuple):
     nodes: int
 
 
-_KINDS = {n: Kind(shape, dim, corners, nodes) for shape, (dim, corners, types) in _SHAPES.items() for n, nodes in types.items()}
+_KINDS = {
+    n: Kind(shape, dim, corners, nodes)
+    for shape, (dim, corners, types) in _SHAPES.items()
+    for n, nodes in types.items()
+}
 
 
 class Block(NamedTuple):
@@ -163,11 +167,13 @@ def _read_2(file: GmshFile, sections: dict[str, bytes], order: str | None) -> No
         rows = np.frombuffer(body, [("tag", f"{order}i4"), ("point", f"{order}f8", 3)], int(count))
         file.tags, file.points = rows["tag"].astype(np.int64), rows["point"].astype(float)
     else:
-        rows = _Numbers(body, None).take("f8", 4 * int(count)).reshape(-1, 4)
-        file.tags, file.points = rows[:, 0].astype(np.int64), rows[:, 1:]
+        table = _Numbers(body, None).take("f8", 4 * int(count)).reshape(-1, 4)
+        file.tags, file.points = table[:, 0].astype(np.int64), table[:, 1:]
 
     count, _, body = sections["Elements"].partition(b"\n")
-    stream = (np.frombuffer(body, f"{order}i4", len(body) // 4) if order else np.fromstring(body, np.int64, sep=" ")).tolist()
+    stream = (
+        np.frombuffer(body, f"{order}i4", len(body) // 4) if order else np.fromstring(body, np.int64, sep=" ")
+    ).tolist()
     found: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
     position, left = 0, int(count)
     while left > 0:

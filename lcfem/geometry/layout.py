@@ -17,7 +17,7 @@ def block(comm: MPI.Comm, count: int) -> range:
 
 
 def offset(comm: MPI.Comm, count: int) -> int:
-    return comm.scan(int(count)) - int(count)
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 def scrambled(keys: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ class Layout:
         self.rows = (starts[owners] + at_owner)[order].astype(PETSc.IntType)
         exists = winners < comm.size
         #: Each owned item's place among all items in key order.
-        self.ordinals = directory.look_up(np.cumsum(exists) - 1 + offset(comm, exists.sum()))[mine]
+        self.ordinals = directory.look_up(np.cumsum(exists) - 1 + offset(comm, int(exists.sum())))[mine]
         self._ghosts, self._halos = (owners[~mine], at_owner[~mine]), dict[int, PETSc.SF]()
 
     def index(self, keys: np.ndarray) -> np.ndarray:

@@ -42,7 +42,9 @@ class MeshPart:
     def cut(self, points: range, cells: range) -> "MeshPart":
         """Some rows of a whole mesh, whose arrays may still be on disk."""
         groups = [
-            group._replace(members=group.members[bisect_left(group.members, cells.start) : bisect_left(group.members, cells.stop)])
+            group._replace(
+                members=group.members[bisect_left(group.members, cells.start) : bisect_left(group.members, cells.stop)]
+            )
             if group.dim == self.dim
             else group._replace(members=group.members[:])
             for group in self.groups
@@ -75,7 +77,9 @@ def from_gmsh(file: GmshFile) -> MeshPart:
     shapes = sorted({block.kind.shape for block in blocks if block.kind.dim == dim})
     if shapes not in (["triangles"], ["tetrahedra"]):
         mixed = "mixed cells: " if len(shapes) > 1 else ""
-        raise InputError(f"it holds {mixed}{' and '.join(shapes)}; mesh it with triangles or tetrahedra alone, without Recombine")
+        raise InputError(
+            f"it holds {mixed}{' and '.join(shapes)}; mesh it with triangles or tetrahedra alone, without Recombine"
+        )
     solid = [block for block in blocks if block.kind.dim == dim]
     listed = np.concatenate([block.corners for block in solid])
     # Format 2.2 lists a cell once for each group that it is in.
@@ -102,7 +106,9 @@ def from_gmsh(file: GmshFile) -> MeshPart:
     if any(block.kind.nodes > block.kind.corners for block in solid):
         notes.append("its cells are of second or higher order; only their corners are used")
     if doubled := len(points) - len(np.unique(points, axis=0)):
-        notes.append(f"{doubled} vertices lie on others, so its parts are not joined; use BooleanFragments or Coherence")
+        notes.append(
+            f"{doubled} vertices lie on others, so its parts are not joined; use BooleanFragments or Coherence"
+        )
     periodic = [pairs for link in file.periodic if len(pairs := _numbered(used, link))]
     mesh = MeshPart(points, cells.reshape(-1, dim + 1), len(points), len(first), groups, periodic, notes)
     _check_shape(mesh)
@@ -135,7 +141,9 @@ def _check_shape(mesh: MeshPart) -> None:
     flat = np.flatnonzero(shape_quality(mesh.points[mesh.cells]) < 1e-12)
     if len(flat):
         centre = ", ".join(f"{value:.6g}" for value in mesh.points[mesh.cells[flat[0]]].mean(axis=0))
-        raise InputError(f"{len(flat)} of its cells are degenerate, with no {('area', 'volume')[mesh.dim - 2]}; one is at ({centre})")
+        raise InputError(
+            f"{len(flat)} of its cells are degenerate, with no {('area', 'volume')[mesh.dim - 2]}; one is at ({centre})"
+        )
     for pairs in mesh.periodic:
         if np.ptp(mesh.points[pairs[:, 0]] - mesh.points[pairs[:, 1]], axis=0).max() > 1e-6 * spans.max():
             raise InputError("it is periodic under a rotation or a reflection; only translations can be used")

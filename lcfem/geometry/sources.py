@@ -94,7 +94,8 @@ def _from_dolfinx(comm: MPI.Comm, mesh: Mesh) -> MeshPart:
         owned.size_global,
         groups,
         [],
-        ["its cells are of second or higher order; only their corners are used"] * (grid.geometry.dofmaps[0].shape[1] > dim + 1),
+        ["its cells are of second or higher order; only their corners are used"]
+        * (grid.geometry.dofmaps[0].shape[1] > dim + 1),
     )
 
 
@@ -111,11 +112,14 @@ def placed_points(comm: MPI.Comm, problem: Problem, part: MeshPart) -> tuple[np.
     size, real_material = spans.max() * (problem.scale or 1), problem.material.in_si
     if real_material and problem.scale is None and size > 0.05:
         raise InputError(
-            f'mesh.scale: it is missing, so the mesh would be {size:.3g} m across. If it is drawn in micrometres, give scale = "1 um"; '
+            f"mesh.scale: it is missing, so the mesh would be {size:.3g} m across. "
+            'If it is drawn in micrometres, give scale = "1 um"; '
             "if it really is in metres, give scale = 1"
         )
     if real_material and size < 1e-9:
-        raise InputError(f"mesh.scale: it makes the mesh {size:.3g} m across, less than a molecule; is it in metres already?")
+        raise InputError(
+            f"mesh.scale: it makes the mesh {size:.3g} m across, less than a molecule; is it in metres already?"
+        )
     points = np.zeros((len(part.points), 3))
     points[:, axes] = (problem.scale or 1) * part.points[:, columns]
     return points, axes

@@ -43,7 +43,10 @@ POINT = Stencil(local=1, geometry=1, at=(0,), differences=((),))
 def across_facets(axes: tuple[int, ...]) -> Stencil:
     """A box cell (value 0) and its neighbours below and above on each axis; geometry is 1 / signed distance."""
     corners = tuple(
-        tuple((axis, 1 + 2 * k + side, 0, 1 + 2 * k + side) for k, (axis, side) in enumerate(zip(axes, sides, strict=True)))
+        tuple(
+            (axis, 1 + 2 * k + side, 0, 1 + 2 * k + side)
+            for k, (axis, side) in enumerate(zip(axes, sides, strict=True))
+        )
         for sides in product((0, 1), repeat=len(axes))
     )
     return Stencil(1 + 2 * len(axes), 1 + 2 * len(axes), (0,) * len(corners), corners)

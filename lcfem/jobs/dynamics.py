@@ -70,7 +70,9 @@ def summarise_rows(job: Job) -> None:
             endings = ("time", "_defect", "_energy", "dissipated", "_tilt", "_voltage", "transmission")
             columns = read_table(job.path / "diagnostics.csv", endings)
             job.summary |= {name: float(abs(columns[name]).max()) for name in ("norm_defect", "energy_defect")}
-            energies = [abs(values).max() for name, values in columns.items() if name.endswith(("_energy", "dissipated"))]
+            energies = [
+                abs(values).max() for name, values in columns.items() if name.endswith(("_energy", "dissipated"))
+            ]
             job.summary["largest_energy"] = float(max(energies))
             if job.plan["command"] == "run":
                 job.summary |= switching_times(columns)

@@ -161,7 +161,9 @@ class Job:
 
     def _write_summary(self) -> None:
         if self._folder:
-            self._folder.write_summary(self.summary | {"wall_time": monotonic() - self._started, "warnings": self._warnings})
+            self._folder.write_summary(
+                self.summary | {"wall_time": monotonic() - self._started, "warnings": self._warnings}
+            )
 
 
 def _first_summary(engine: Engine, plan: dict[str, Any]) -> dict[str, Any]:
@@ -170,7 +172,12 @@ def _first_summary(engine: Engine, plan: dict[str, Any]) -> dict[str, Any]:
         "status": "running",
         "command": plan["command"],
         "format": FORMAT,
-        "versions": {"lcfem": __version__, "dolfinx": dolfinx.__version__, "petsc": petsc, "python": platform.python_version()},
+        "versions": {
+            "lcfem": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": petsc,
+            "python": platform.python_version(),
+        },
         "ranks": engine.comm.size,
         "cells": engine.model.domain.cell_count,
         "axes": "".join("xyz"[axis] for axis in engine.model.domain.axes),

@@ -15,6 +15,7 @@ from lcfem.solver import memory
 from lcfem.solver.integrator import intervals
 
 _GROUP_KINDS = ("points", "curve", "surface", "volume")
+_NOT_PERIODIC = "no (format 2.2 keeps periodic pairs only if their sides are in a physical group)"
 
 
 def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
@@ -26,7 +27,12 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     else:
         lines = [("grid", f"{' x '.join(map(str, domain.shape))} = {domain.cell_count:,} cells")]
     lines.insert(1, ("extent", domain.extent()))
-    lines.append(("unknowns", f"{model.layout.count:,} directors, {model.electric.nodes.count * model.electric.active:,} potentials"))
+    lines.append(
+        (
+            "unknowns",
+            f"{model.layout.count:,} directors, {model.electric.nodes.count * model.electric.active:,} potentials",
+        )
+    )
 
     method, snapshots, rows = "equilibrium", 1, 100
     if timing is None:
@@ -36,7 +42,11 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
         method = "newton" if "Newton" in scheme.description else "fixed point"
         rows = math.ceil(timing.end / timing.step - 1e-9) if timing.step else 1000
         snapshots = intervals(timing.end * (1 - 1e-6), max(timing.every or timing.end, timing.step or 0)) + 2
-        steps = f"{timing.step:.6g}, {rows:,} steps" if timing.step else f"adaptive, to {math.degrees(timing.tolerance):g} degrees"
+        steps = (
+            f"{timing.step:.6g}, {rows:,} steps"
+            if timing.step
+            else f"adaptive, to {math.degrees(timing.tolerance):g} degrees"
+        )
         lines += [("step", f"{steps}, up to t = {timing.end:g}"), ("method", scheme.description)]
 
     needed = memory.estimate(domain.cell_count, domain.dim, not model.space.on_cells, method, comm.size)
@@ -55,11 +65,17 @@ def _mesh_file(domain: Simplices) -> list[tuple[str, str]]:
     quality = shape_quality(corners)
     edges = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)[:, *np.triu_indices(domain.dim + 1, 1)]
     (worst, _), (shortest, longest) = (bounds(comm, values.reshape(-1, 1))[:, 0] for values in (quality, edges))
-    mean = total(comm, quality.sum()) / domain.cell_count
+    mean, copies = total(comm, quality.sum()) / domain.cell_count, domain.vertex_count - domain.nodes.count
     return [
-        ("mesh", f"{domain.cell_count:,} {('triangles', 'tetrahedra')[domain.dim - 2]}, {domain.vertex_count:,} vertices"),
-        ("quality", f"worst {worst:.2f}, mean {mean:.2f} (1 is equilateral); edges from {shortest:.3g} to {longest:.3g}"),
-        ("periodic", f"{domain.vertex_count - domain.nodes.count:,} vertices are copies of others"),
+        (
+            "mesh",
+            f"{domain.cell_count:,} {('triangles', 'tetrahedra')[domain.dim - 2]}, {domain.vertex_count:,} vertices",
+        ),
+        (
+            "quality",
+            f"worst {worst:.2f}, mean {mean:.2f} (1 is equilateral); edges from {shortest:.3g} to {longest:.3g}",
+        ),
+        ("periodic", f"{copies:,} vertices are copies of others" if copies else _NOT_PERIODIC),
         *(
             ("group", f"{group.name!r} (number {group.number}): {_GROUP_KINDS[group.dim]}, {group.size:,} elements")
             for group in domain.part.groups

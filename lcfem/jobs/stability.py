@@ -125,5 +125,7 @@ def search(job: Job, varied: Varied, engine: Engine) -> None:
     job.append(engine.row())
     job.snapshots.add(engine.fields, engine.fields.of(engine.state) | extra, 0.0)
     job.checkpoint(engine.saved())
-    job.report(engine, threshold=found, message=message, eigenvalue=engine.equilibrium.eigenvalue * engine.model.density)
+    job.report(
+        engine, threshold=found, message=message, eigenvalue=engine.equilibrium.eigenvalue * engine.model.density
+    )
     summarise_rows(job)

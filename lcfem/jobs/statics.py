@@ -60,7 +60,9 @@ def settle(job: Job, engine: Engine) -> None:
         job.snapshot(engine, 0.0)
     job.checkpoint(engine.saved())
     equilibrium, unit = engine.equilibrium, engine.model.density
-    job.report(engine, steps=engine.steps, max_torque=equilibrium.torque * unit, eigenvalue=equilibrium.eigenvalue * unit)
+    job.report(
+        engine, steps=engine.steps, max_torque=equilibrium.torque * unit, eigenvalue=equilibrium.eigenvalue * unit
+    )
     summarise_rows(job)
 
 

@@ -18,7 +18,10 @@ def srgb(spectra: np.ndarray) -> np.ndarray:
     """From the transmission at WAVELENGTHS along the last axis. The lamp has equal energy, and counts as white."""
     nm = 1e9 * WAVELENGTHS
     observer = [
-        sum(height * np.exp(-(((nm - centre) * np.where(nm < centre, below, above)) ** 2) / 2) for height, centre, below, above in lobes)
+        sum(
+            height * np.exp(-(((nm - centre) * np.where(nm < centre, below, above)) ** 2) / 2)
+            for height, centre, below, above in lobes
+        )
         for lobes in _LOBES
     ]
     response = _XYZ_TO_RGB @ np.array(observer)

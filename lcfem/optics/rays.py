@@ -23,7 +23,7 @@ class Raster(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """In the order of the rays, and along each from below. `weights` are those of a simplex's vertices at the middle."""
+    """Ray by ray, each from below. `weights` are those of a simplex's vertices at a segment's middle."""
 
     rays: np.ndarray
     cells: np.ndarray
@@ -46,7 +46,9 @@ def even_raster(axes: tuple[int, ...], bounds: np.ndarray, simplices: int, least
     """Two rays across a typical simplex."""
     extents = np.ptp(bounds, axis=0)[list(axes)]
     counts = np.ceil(2 * extents / cell_size(axes, bounds, simplices) - 1e-6).clip(least, 512).astype(int)
-    return raster(axes, [np.linspace(*bounds[:, axis], count + 1) for axis, count in zip(axes, counts, strict=True)])
+    return raster(
+        axes, [np.linspace(bounds[0, k], bounds[1, k], count + 1) for k, count in zip(axes, counts, strict=True)]
+    )
 
 
 def check_thickness(axes: tuple[int, ...], thickness: float | None) -> None:
@@ -56,7 +58,9 @@ def check_thickness(axes: tuple[int, ...], thickness: float | None) -> None:
         raise InputError("optics.thickness: it is for a mesh with no z axis, and this one has its own")
 
 
-def cast(pixels: Raster, points: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], thickness: float | None) -> Segments:
+def cast(
+    pixels: Raster, points: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], thickness: float | None
+) -> Segments:
     chunks = [
         _cast(pixels, points[cells[start : start + 20_000]], axes, thickness, start)
         for start in range(0, max(len(cells), 1), 20_000)

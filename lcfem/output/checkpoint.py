@@ -26,7 +26,9 @@ class Checkpoint:
 
     @timed("checkpoints")
     def write(self, comm: MPI.Comm, folder: Path) -> None:
-        text = json.dumps(self.numbers | {"checksums": {name: rows.checksum(comm) for name, rows in self.arrays.items()}}).encode()
+        text = json.dumps(
+            self.numbers | {"checksums": {name: rows.checksum(comm) for name, rows in self.arrays.items()}}
+        ).encode()
         blueprint = Blueprint(comm, self.arrays, {"format": FORMAT, "numbers_crc32": zlib.crc32(text)}, text)
         blueprint.write(folder / LATEST, self.arrays, backup=folder / PREVIOUS)
 
@@ -58,7 +60,9 @@ def _read(comm: MPI.Comm, path: Path) -> Checkpoint:
         try:
             with h5py.File(path, "r", locking=False) as file:
                 if (found := int(file.attrs["format"])) > FORMAT:
-                    raise InputError(f"{path} has checkpoint format {found}, from a later lcfem; this one reads up to {FORMAT}")
+                    raise InputError(
+                        f"{path} has checkpoint format {found}, from a later lcfem; this one reads up to {FORMAT}"
+                    )
                 text = bytes(file["numbers"][()])
                 if zlib.crc32(text) != file.attrs["numbers_crc32"]:
                     raise ValueError("wrong checksum of its numbers")

@@ -63,7 +63,11 @@ class Diagnostics:
 
     def _roughest(self, state: State) -> str:
         _, sites, _, positions = self._model.space.elements
-        pairs = [(0, k) for k in range(1, sites.shape[1])] if self._model.space.on_cells else combinations(range(sites.shape[1]), 2)
+        pairs = (
+            [(0, k) for k in range(1, sites.shape[1])]
+            if self._model.space.on_cells
+            else combinations(range(sites.shape[1]), 2)
+        )
         cosines = np.min([dots(state.d[sites[:, a]], state.d[sites[:, b]]) for a, b in pairs], axis=0).round(9)
         own = [(cosines[k], *positions[k]) for k in np.flatnonzero(cosines == cosines.min(initial=1))[:1]]
         _, *place = min(self._model.comm.allreduce(own))
@@ -75,7 +79,8 @@ class Diagnostics:
         parts = [value for probe in self._probes.values() for value in probe.part(state)]
         parts += electrodes.charges(state.charge)
         parts += [self._transmission.part(state.d)] if self._transmission else []
-        sums, row = iter(total(model.comm, parts).tolist()), {}
+        sums = iter(total(model.comm, parts).tolist())
+        row: dict[str, float] = {}
         for name in self._probes:
             x, y, z, potential = (next(sums) for _ in range(4))
             angles = (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)) if x or y or z else (math.nan, math.nan)

@@ -29,7 +29,11 @@ class Fields:
 
     def mesh(self) -> dict[str, Rows]:
         domain = self._model.domain
-        around = [0, 1, 3, 2, 4, 5, 7, 6][: self.shape.corners] if self._model.space.on_cells and domain.dim > 1 else slice(None)
+        around = (
+            [0, 1, 3, 2, 4, 5, 7, 6][: self.shape.corners]
+            if self._model.space.on_cells and domain.dim > 1
+            else slice(None)
+        )
         return {
             "points": collected(self._vertices, domain.points),
             "cells": collected(self._cells, domain.vertex_keys[domain.cells[:, around]]),
@@ -38,7 +42,10 @@ class Fields:
 
     @cached_property
     def on_cells(self) -> set[str]:
-        return {"electric_field", *(("director", "angular_momentum", "critical_mode") if self._model.space.on_cells else ())}
+        return {
+            "electric_field",
+            *(("director", "angular_momentum", "critical_mode") if self._model.space.on_cells else ()),
+        }
 
     def of(self, state: State) -> dict[str, Rows]:
         model = self._model

@@ -45,12 +45,12 @@ class Folder:
         os.close(self._handle)
 
     def clear(self) -> None:
-        """Remove our own files and no others. The checkpoints go first, so that a kill cannot leave one without its rows."""
+        """Remove our own files alone. The checkpoints go first, so that a kill cannot leave one without its rows."""
         for path in sorted(results_in(self.path), key=lambda path: not path.name.startswith("checkpoint")):
             path.unlink()
 
     def store_case(self, case: Case) -> tuple[dict[str, Any], list[str]]:
-        """The case's tables with paths into this folder, which gets a copy of each input; and the keys given in Python."""
+        """Copy the case's files here. Returns its tables, with paths to the copies; and the keys given in Python."""
         tables = given(case)
         for table, key in file_keys(tables):
             table[key] = self._copy(Path(table[key])) if key == "file" else str(Path(table[key]).absolute())
@@ -92,7 +92,9 @@ def results_in(folder: Path) -> list[Path]:
 def check_free(folder: Path, overwrite: bool) -> None:
     with suppress(FileNotFoundError, NotADirectoryError), (folder / "case.toml").open("rb") as file:
         if file.readline() != _SIGNATURE.encode() and not (folder / "summary.json").exists():
-            raise InputError(f"{folder} holds a case.toml of your own, which the output would replace; choose another folder")
+            raise InputError(
+                f"{folder} holds a case.toml of your own, which the output would replace; choose another folder"
+            )
     if not overwrite and results_in(folder):
         raise InputError(
             f"{folder} already holds results. Replace them with --overwrite, go on with `lcfem resume`, "

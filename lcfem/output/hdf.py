@@ -6,8 +6,9 @@ h5py lays out contiguous datasets without touching their data. Each rank then wr
 import io
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
@@ -18,7 +19,8 @@ from lcfem.output.files import naming, partial_of, write_at
 from lcfem.parallel import on_root, together
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
     """This rank's `block` of the rows of an array of 8-byte numbers that has `count` rows."""
 
     values: np.ndarray
@@ -56,7 +58,9 @@ class _Sparse(io.RawIOBase):
 class Blueprint:
     """The layout of files with arrays like these, and with these attributes and this text."""
 
-    def __init__(self, comm: MPI.Comm, arrays: Mapping[str, Rows], attributes: Mapping[str, int], text: bytes = b"") -> None:
+    def __init__(
+        self, comm: MPI.Comm, arrays: Mapping[str, Rows], attributes: Mapping[str, int], text: bytes = b""
+    ) -> None:
         self._comm, self._frame = comm, _Sparse()
         self._offsets = on_root(comm, lambda: self._lay_out(arrays, attributes, text))
 
@@ -65,10 +69,12 @@ class Blueprint:
             file.attrs.update(attributes)
             if text:  # of fixed length: HDF5 can hang on damage to the heap that holds other strings
                 file["numbers"] = np.bytes_(text)
-            for name, (values, count) in arrays.items():
+            for name, rows in arrays.items():
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                file.create_dataset(name, (count, *values.shape[1:]), values.dtype, dcpl=early, fill_time="never")
+                file.create_dataset(
+                    name, (rows.count, *rows.values.shape[1:]), rows.values.dtype, dcpl=early, fill_time="never"
+                )
             return {name: file[name].id.get_offset() for name in arrays}
 
     def write(self, path: Path, arrays: Mapping[str, Rows], backup: Path | None = None) -> None:
@@ -82,9 +88,9 @@ class Blueprint:
                         for position, data in self._frame.pieces:
                             write_at(file.fileno(), data, position)
             with together(comm), naming(path), partial.open("r+b", buffering=0) as file:
-                for name, (values, count) in arrays.items():
-                    if values.size:
-                        position = self._offsets[name] + block(comm, count).start * values[0].nbytes
+                for name, rows in arrays.items():
+                    if (values := rows.values).size:
+                        position = self._offsets[name] + block(comm, rows.count).start * values[0].nbytes
                         write_at(file.fileno(), np.ascontiguousarray(values).data.cast("B"), position)
                 if backup:
                     os.fsync(file.fileno())

@@ -15,7 +15,11 @@ from lcfem.parallel import on_root, together
 from lcfem.profile import timed
 
 FORMAT = 1
-_HEAD, _TAIL = xdmf.document('<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n\0</Grid>').encode().split(b"\0")
+_HEAD, _TAIL = (
+    xdmf.document('<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n\0</Grid>')
+    .encode()
+    .split(b"\0")
+)
 
 
 def listed(path: Path, count: int) -> list[bytes]:
@@ -58,7 +62,8 @@ class Snapshots:
                 for name, rows in arrays.items()
             ]
             self._pending.append(
-                f'<Grid Name="{self.count}" GridType="Uniform"><Time Value="{time:.15g}"/>{xdmf.mesh(self._mesh, shape)}'
+                f'<Grid Name="{self.count}" GridType="Uniform"><Time Value="{time:.15g}"/>'
+                f"{xdmf.mesh(self._mesh, shape)}"
                 f"{''.join(attributes)}{xdmf.attribute(self._mesh, 'region', shape, True, 1, 'Int')}</Grid>\n".encode()
             )
         self.count += 1

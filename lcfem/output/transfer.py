@@ -32,7 +32,9 @@ def transferred(model: Model, source: Checkpoint, stretch: bool) -> np.ndarray:
     return _fitted(*_nearest(comm, stored[:, axes], directors, points[:, axes]))
 
 
-def _nearest(comm: MPI.Comm, points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(
+    comm: MPI.Comm, points: np.ndarray, values: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and values of each target's neighbours, nearest first. The ranks show their points in turn."""
     from scipy.spatial import KDTree
 

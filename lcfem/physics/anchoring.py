@@ -21,7 +21,10 @@ def anchored_facets(problem: Problem, domain: Domain) -> list[Facets]:
     for number, wall in enumerate(problem.anchoring.values()):
         facets = domain.select(wall.surface, liquid=True)
         if (earlier := int(largest(domain.comm, holder[facets].max(initial=-1)))) >= 0:
-            warn(domain.comm, f"{wall.surface.key} overlaps anchoring.{list(problem.anchoring)[earlier]}, and holds there")
+            warn(
+                domain.comm,
+                f"{wall.surface.key} overlaps anchoring.{list(problem.anchoring)[earlier]}, and holds there",
+            )
         holder[facets] = number
     return [Facets(*np.nonzero(holder == number)) for number in range(len(problem.anchoring))]
 

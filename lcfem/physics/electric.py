@@ -1,6 +1,7 @@
 """The potential's equation A(d) φ = F, and the field's pull on the director."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import basix
 import numpy as np
@@ -46,7 +47,7 @@ class Electrostatics:
         ends = np.searchsorted(domain.regions, np.arange(len(self.permittivities) + 1))
         regions = [
             (int(stop - start), self.cell_nodes[start:stop], space.cell_sites, domain.geometry[start:stop])
-            for start, stop in zip(ends, ends[1:], strict=False)
+            for start, stop in pairwise(ends)
         ]
         self._charges = [library.bind("charge", *region) for region in regions]
         self._pull = library.bind("pull", *regions[0])
@@ -54,7 +55,7 @@ class Electrostatics:
 
     @timed("potential: residual")
     def residual(self, d: np.ndarray, phi: np.ndarray, time: float) -> np.ndarray:
-        """A(d) φ − F at the owned nodes. Once φ is solved for, it is the charge on the electrodes and zero elsewhere."""
+        """A(d) φ − F at the owned nodes. For a solved φ, it is the charge on the electrodes and zero elsewhere."""
         out = np.zeros(self.nodes.size)
         if self.active:
             for region, (charge, permittivity) in enumerate(zip(self._charges, self.permittivities, strict=True)):
@@ -84,7 +85,9 @@ class Electrostatics:
     def bilinear_form(self, scale: float) -> fem.Form:
         """`scale` times A, for the director that `self.director` shows, by the stencil's own quadrature rule."""
         domain, space = self.domain, self.potential.function.function_space
-        permittivity = functions.on_cells(domain, "permittivity").show(scale * np.take(self.permittivities, domain.regions))
+        permittivity = functions.on_cells(domain, "permittivity").show(
+            scale * np.take(self.permittivities, domain.regions)
+        )
         eps2 = functions.on_cells(domain, "eps2").show(scale * self._problem.material.eps2 * (domain.regions == 0))
         cell = domain.mesh.basix_cell()
         points = basix.geometry(cell)[list(domain.stencil.at)]

@@ -49,9 +49,10 @@ class Electrodes:
                     a, b = one.voltage(points, time), other.voltage(points, time)
                     if not (same := np.isclose(a, b, rtol=1e-9, atol=1e-12)).all():
                         at = same.argmin()
+                        place = ", ".join(f"{x:.6g}" for x in points[at])
                         raise InputError(
                             f"electrodes.{name}: it overlaps or touches electrodes.{other_name} at "
-                            f"({', '.join(f'{x:.6g}' for x in points[at])}), where at t = {time:.6g} their voltages are "
+                            f"({place}), where at t = {time:.6g} their voltages are "
                             f"{a[at]:.6g} and {b[at]:.6g}. Leave a gap of at least one cell between them"
                         )
 

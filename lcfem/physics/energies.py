@@ -42,7 +42,11 @@ def magnetic(problem: Problem, space: Space, bulk: Elements) -> list[Term]:
         return np.column_stack([vectors, np.full(len(vectors), chi_a / VACUUM_PERMEABILITY)])
 
     unsteady = any(component.varies_in_time for component in field.components)
-    return [Term("magnetic_energy", densities.magnetic(DIRECTOR, *parameters(3, 1)), bulk, values if unsteady else values(0))]
+    return [
+        Term(
+            "magnetic_energy", densities.magnetic(DIRECTOR, *parameters(3, 1)), bulk, values if unsteady else values(0)
+        )
+    ]
 
 
 def users_density(name: str, function: Callable[..., Any]) -> Expr:
@@ -53,7 +57,9 @@ def users_density(name: str, function: Callable[..., Any]) -> Expr:
     if density.ufl_shape:
         raise InputError(f"energies.{name}: a density is a scalar, and this has the shape {density.ufl_shape}")
     if foreign := foreign_symbols(density):
-        raise InputError(f"energies.{name}: it may use d, its first derivatives, x, t and numbers, but not {foreign[0]}")
+        raise InputError(
+            f"energies.{name}: it may use d, its first derivatives, x, t and numbers, but not {foreign[0]}"
+        )
     if f"{name}_energy" in (ELASTIC, "kinetic_energy", "anchoring_energy", "magnetic_energy"):
         raise InputError(f"energies.{name}: a built-in energy has this name")
     return density

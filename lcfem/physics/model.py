@@ -18,7 +18,7 @@ from lcfem.profile import timed
 
 
 class Model:
-    """Directors and potentials are passed with their ghosts. A gradient is an energy's derivative by each site's value."""
+    """Directors and potentials come with their ghosts. A gradient is an energy's derivative by each site's value."""
 
     def __init__(self, comm: MPI.Comm, problem: Problem, domain: Box | Simplices) -> None:
         self.comm, self.problem, self.material, self.domain = comm, problem, problem.material, domain
@@ -44,7 +44,9 @@ class Model:
         self.elastic = energies.elastic(problem, self.space)
         self.terms = [self.elastic, *self.anchors.terms, *energies.magnetic(problem, self.space, bulk)]
         self.terms += [energies.users_term(name, density, self.space, bulk) for name, density in own.items()]
-        self._rules = {term.gauss: np.transpose(np.polynomial.legendre.leggauss(term.gauss)).tolist() for term in self.terms}
+        self._rules = {
+            term.gauss: np.transpose(np.polynomial.legendre.leggauss(term.gauss)).tolist() for term in self.terms
+        }
         self.volume = float(total(comm, self.sites.mass.sum()))
         #: The cell gap, and the energy density of a distortion on that scale.
         self.length = domain.gap()

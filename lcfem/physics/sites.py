@@ -31,7 +31,7 @@ class Sites:
         self.midpoint_residual, self.backward_residual = bind("midpoint_residual"), bind("backward_residual")
 
     def reset_frames(self, d: np.ndarray) -> None:
-        """Frames that vary smoothly if they can, as multigrid needs: the first leans to the direction furthest from d."""
+        """Frames that vary smoothly, as multigrid needs: the first vector leans to the direction furthest from d."""
         d, sphere = d[: self.count], self.freedom != 1
         directions = np.array([v for v in product((1.0, 0.0, -1.0), repeat=3) if v > (0, 0, 0)])
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)

@@ -21,7 +21,7 @@ class Contact(NamedTuple):
 
 
 class Space(ABC):
-    """Element k belongs to the k-th cell of the domain. Arrays by site hold the owned sites only, unless they say so."""
+    """Element k belongs to the k-th cell of the domain. Arrays by site hold the owned sites only."""
 
     domain: Domain
     layout: Layout
@@ -115,7 +115,9 @@ class VertexSpace(Space):
         keys = domain.nodes.keys[nodes]
         self.layout = Layout(domain.comm, keys, keys[:0], domain.vertex_count)
         self.cell_sites = sites = self.layout.index(keys)
-        self.elements = Elements(domain.stencil, sites, domain.geometry[: domain.liquid], domain.centres()[: domain.liquid])
+        self.elements = Elements(
+            domain.stencil, sites, domain.geometry[: domain.liquid], domain.centres()[: domain.liquid]
+        )
         self.points = domain.node_points[domain.nodes.index(self.layout.keys[: self.layout.owned])]
         self.inner = np.arange(self.layout.owned, dtype=np.int32)
 

@@ -52,11 +52,15 @@ class Term:
 
     def _compile(self, loops: str, derive: Callable[[Expr, Expr], dict[str, Expr]]) -> Library:
         tables = self.elements.stencil.tables()
-        return pointwise.compile_loops(loops, tables, self._density, lambda: derive(*pointwise.of_inputs(self._density)))
+        return pointwise.compile_loops(
+            loops, tables, self._density, lambda: derive(*pointwise.of_inputs(self._density))
+        )
 
     @cached_property
     def _hessian(self) -> Callable[..., float]:
-        library = self._compile("hessian.c", lambda value, state: {"curvature": ufl.diff(ufl.diff(value, state), state)})
+        library = self._compile(
+            "hessian.c", lambda value, state: {"curvature": ufl.diff(ufl.diff(value, state), state)}
+        )
         return library.bind("hessian", *self._arguments)
 
     def _move_to(self, time: float) -> None:

@@ -48,7 +48,9 @@ class StepControl:
             error = miss * dt / (step.new.time - past[order])
         else:
             error = distance(new, self._directors[0] + dt * self._velocity(old)) / 2
-        relative = RELATIVE * max(speeds) * dt * (30 if order < self._order else 1 if speeds[0] >= max(speeds) else SLOWING)
+        relative = (
+            RELATIVE * max(speeds) * dt * (30 if order < self._order else 1 if speeds[0] >= max(speeds) else SLOWING)
+        )
         ratio = error / max(self._tolerance * min(ABSOLUTE, relative), self._noise)
         factor = max(0.85 * (ratio + 1e-12) ** (-1 / (max(order, 1) + 1)), 0.1)
         if ratio > 1:

@@ -42,7 +42,9 @@ class Hessian:
         if not self._exact:
             own = _raised_to(own, -shift / 2 * sites.mass)
         diagonal = np.where(sites.free, shift * sites.mass[:, None], self.unit)
-        values[: sites.count, :, 0] += own * (sites.free[:, :, None] & sites.free[:, None]) + diagonal[:, None] * np.eye(2)
+        values[: sites.count, :, 0] += own * (sites.free[:, :, None] & sites.free[:, None]) + diagonal[
+            :, None
+        ] * np.eye(2)
         values /= self.unit
         self.matrix.zeroEntries()
         if len(columns):

@@ -58,7 +58,8 @@ class History:
         """This rank's squared error in predicting the newest value from 1, 2, ... values before it."""
         now, past = self.times[0], self.times[1:]
         weights = np.array([self._by_row([-1.0, *interpolation_weights(past[: k + 1], now)]) for k in range(len(past))])
-        return sum(((weights @ part) ** 2).sum(axis=1) for part in np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1))
+        parts = np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1)  # to spare memory
+        return np.sum([((weights @ part) ** 2).sum(axis=1) for part in parts], axis=0)
 
 
 class Predictor(History):

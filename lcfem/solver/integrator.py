@@ -28,14 +28,18 @@ class Integrator:
             raise InputError('solver.method: the fixed point solves the midpoint scheme only, and time.scheme is "bdf"')
         overdamped = material.damping**2 > 400 * material.inertia * model.density
         self.scheme: Scheme
-        if timing.scheme == "bdf" or (timing.scheme == "auto" and solvers.adaptive and overdamped and method != "fixed-point"):
+        if timing.scheme == "bdf" or (
+            timing.scheme == "auto" and solvers.adaptive and overdamped and method != "fixed-point"
+        ):
             self.scheme = Backward(solvers, order=3 if solvers.adaptive and overdamped else 2)
         else:
             self.scheme = Midpoint(solvers, state, method, timing.step)
         self.control = None
         if solvers.adaptive:
             directors = self.scheme.kept["directors"]
-            self.control = StepControl(model, directors, self.scheme.order, timing.tolerance, solvers.stopping.tolerance)
+            self.control = StepControl(
+                model, directors, self.scheme.order, timing.tolerance, solvers.stopping.tolerance
+            )
         self._trouble = 0.0
         self.restart(state)
 
@@ -73,7 +77,9 @@ class Integrator:
 
     def _adaptive_step(self, old: State, control: StepControl) -> Step:
         timing, cause = self._timing, "its error estimate stays above time.tolerance"
-        regular = [(intervals(old.time, every) + 1) * every for every in (timing.every, timing.checkpoint_every) if every]
+        regular = [
+            (intervals(old.time, every) + 1) * every for every in (timing.every, timing.checkpoint_every) if every
+        ]
         stop, edge = min(timing.end, *regular, math.inf), self._drive.next_edge(old.time)
         stop = edge if edge < stop - self._drive.slack / 2 else stop
         limit = min(self.scheme.longest_step, max(self._drive.reach(old.time) - old.time, 100 * self._drive.slack))
@@ -82,7 +88,9 @@ class Integrator:
             dt = min(control.step, limit)
             count = math.ceil((stop - old.time) / dt - 1e-6)
             try:
-                step = self._attempt(old, stop if count <= 1 else old.time + ((stop - old.time) / count if count < 5 else dt))
+                step = self._attempt(
+                    old, stop if count <= 1 else old.time + ((stop - old.time) / count if count < 5 else dt)
+                )
             except NotConverged as failure:
                 cause, control.step, self._trouble = str(failure), min(dt, stop - old.time) / 4, self._trouble + 1
                 continue
@@ -92,7 +100,7 @@ class Integrator:
         self._trouble = 0.0
         raise RunError(
             f"the step from time t = {old.time:.6g} failed, also when shortened to {control.step:.3g}: {cause}. "
-            "Try a larger solver.tolerance, a finer grid where the director turns sharply, or other options in solver.petsc"
+            "Try a larger solver.tolerance, a finer grid where the director turns sharply, or other solver.petsc"
         )
 
     def _across_jump(self, left: State) -> State:
@@ -112,7 +120,9 @@ class Integrator:
         kept = self.scheme.kept
         numbers = {"times": {name: history.times for name, history in kept.items()}}
         control = {"step": self.control.step, "speeds": self.control.speeds} if self.control else {}
-        return numbers | control, {f"{name}_{age}": kept[name][age] for name in kept for age in range(len(kept[name].times))}
+        return numbers | control, {
+            f"{name}_{age}": kept[name][age] for name in kept for age in range(len(kept[name].times))
+        }
 
     def restore(self, numbers: dict[str, Any], arrays: dict[str, Any]) -> None:
         """If the scheme has been changed since, it starts afresh."""

@@ -18,7 +18,9 @@ class Ledger:
         self._stored = total(model.comm, self._energies(state))
         for term, energy in zip(model.terms, self._stored, strict=False):
             if not np.isfinite(energy):
-                raise RunError(f"{term.column} is not finite (NaN) at t = {state.time:.6g}; check its formula and constants")
+                raise RunError(
+                    f"{term.column} is not finite (NaN) at t = {state.time:.6g}; check its formula and constants"
+                )
 
     def _energies(self, state: State) -> list[float]:
         """This rank's part of each term, then of the kinetic energy."""
@@ -37,7 +39,9 @@ class Ledger:
         model, old, new = self._model, step.old, step.new
         # An energy that varies in time counts with its change at the step's own time; the rest is the drive's work.
         steady = np.array([not term.unsteady for term in model.terms] + [True])
-        changes = (t.energy(new.d, step.energy_time) - t.energy(old.d, step.energy_time) for t in model.terms if t.unsteady)
+        changes = (
+            t.energy(new.d, step.energy_time) - t.energy(old.d, step.energy_time) for t in model.terms if t.unsteady
+        )
         damping = (new.time - old.time) * model.material.damping * model.sites.square(step.omega)
         local = [sum(changes) - self._electric_work(old, new), damping, step.removed or 0.0, *self._energies(current)]
         sums = total(model.comm, local)
@@ -57,7 +61,11 @@ class Ledger:
             electric.add_pull((old.d + new.d) / 2, old.phi, new.phi, 1.0, pull)
             return float(np.vdot(pull, new.d - old.d))
         fixed, phi0, phi1 = electric.electrodes.fixed, old.phi[: len(old.charge)], new.phi[: len(old.charge)]
-        work = phi1 @ new.charge - phi0 @ old.charge - (old.charge[fixed] + new.charge[fixed]) @ (phi1[fixed] - phi0[fixed])
+        work = (
+            phi1 @ new.charge
+            - phi0 @ old.charge
+            - (old.charge[fixed] + new.charge[fixed]) @ (phi1[fixed] - phi0[fixed])
+        )
         if self._model.problem.source:
             work += electric.load(new.drive_time) @ phi0 - electric.load(old.drive_time) @ phi1
         return material.eps1 / material.eps2 * work / 2

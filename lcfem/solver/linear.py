@@ -57,8 +57,10 @@ def sparse_matrix(layout: Layout, columns: np.ndarray, block: int) -> PETSc.Mat:
     matrix = PETSc.Mat().create(layout.comm)
     matrix.setSizes((size, size), block)
     matrix.setType("aij")
-    # A row also gets entries from the ranks that hold it as a ghost; allow for them on both sides of the diagonal block.
-    counts = np.column_stack([((columns >= 0) & (columns < layout.owned)).sum(axis=1), (columns >= layout.owned).sum(axis=1)])
+    # A row also gets entries from the ranks that hold it as a ghost; allow for them in and off the diagonal block.
+    counts = np.column_stack(
+        [((columns >= 0) & (columns < layout.owned)).sum(axis=1), (columns >= layout.owned).sum(axis=1)]
+    )
     counts[layout.owned :] = counts[layout.owned :].sum(axis=1, keepdims=True)
     layout.accumulate(counts)
     counts = np.minimum(counts[: layout.owned], [layout.owned, layout.count - layout.owned])
@@ -88,7 +90,9 @@ class LinearSolver:
             self.ksp.setUp()
             self._preconditioner.setUp()
         except PETSc.Error as error:
-            raise InputError(f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}") from None
+            raise InputError(
+                f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"
+            ) from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         self._b.setArray(right)

@@ -43,7 +43,8 @@ def require(comm: MPI.Comm, cells: float, needed: float) -> None:
     available = total(comm, _installed() / hosts.count(hosts[comm.rank]))
     if needed > available:
         raise InputError(
-            f"mesh: its {cells:.3g} cells need about {size_text(needed)} of memory, and there are {size_text(available)}. "
+            f"mesh: its {cells:.3g} cells need about {size_text(needed)} of memory, "
+            f"and there are {size_text(available)}. "
             "Lower the counts in mesh.x.cells, mesh.y.cells or mesh.z.cells, or use more machines"
         )
     if cells > 2**30:

@@ -32,7 +32,9 @@ class StoppingSum:
         """From this rank's ‖δω‖² and δφᵀAδφ, and δd. Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
         local = [omega_square, self._model.elastic.roughness(change), potential_work]
         omega, director, potential = np.sqrt(np.abs(total(self._model.comm, local)) / self._volume)
-        return max(2 * self._time, dt) * omega + self._length * (director + potential / self._softest**0.5 / self.voltage)
+        return max(2 * self._time, dt) * omega + self._length * (
+            director + potential / self._softest**0.5 / self.voltage
+        )
 
 
 class Iteration:

@@ -26,7 +26,7 @@ class Options:
         weakref.finalize(self, _remove, self._database, self._entries)
 
     def configure(self, solver: Any, defaults: Mapping[str, Any], prefix: str = "", users: str | None = None) -> None:
-        """Set a solver's options. The user's options that start with `prefix`, or else `users`, override the defaults."""
+        """The user's options override the defaults: those under `prefix`, and those that start as a word of `users`."""
         own = f"{self._stem}{len(self._entries)}_"
         values = {name: (value, "") for name, value in defaults.items()}
         for name, value in self.users.items():
@@ -41,7 +41,9 @@ class Options:
             solver.setFromOptions()
         except (PETSc.Error, SystemError) as error:  # slepc4py wraps the one in the other
             names = ", ".join(origin for _, origin in values.values() if origin)
-            raise InputError(f"solver.petsc: PETSc refuses one of {names}: {last_line(error.__cause__ or error)}") from None
+            raise InputError(
+                f"solver.petsc: PETSc refuses one of {names}: {last_line(error.__cause__ or error)}"
+            ) from None
 
     def unused(self) -> list[str]:
         used = {origin for name, origin in self._entries.items() if self._database.used(name)}

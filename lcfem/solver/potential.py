@@ -36,7 +36,11 @@ class PotentialSolver:
             defaults = linear.cholesky(model.comm) if self.direct else linear.MULTIGRID if kind == "gamg" else {}
         #: The user's own solver is called as it stands, and to a tight tolerance.
         self._users = any(name.startswith(("ksp_", "pc_type")) for name in options.users)
-        own = {"ksp_type": "preonly" if self.direct else "cg", "ksp_rtol": 1e-10, "ksp_max_it": 10_000 if self._users else 500}
+        own = {
+            "ksp_type": "preonly" if self.direct else "cg",
+            "ksp_rtol": 1e-10,
+            "ksp_max_it": 10_000 if self._users else 500,
+        }
         options.configure(self.solver.ksp, defaults | own, users="ksp_ pc_ mg_ mat_")
 
     def _create_matrix(self) -> tuple[PETSc.Mat, PETSc.Vec]:
@@ -103,6 +107,7 @@ class PotentialSolver:
             if moved <= 1e-7 * size:
                 return phi, electric.residual(d, phi, time)
         raise NotConverged(
-            f"the potential at t = {time:.6g} did not converge: the last residual changed it by {moved:.3g} in {size:.3g}. "
+            f"the potential at t = {time:.6g} did not converge: "
+            f"the last residual changed it by {moved:.3g} in {size:.3g}. "
             "Check that every part of the mesh is joined to an electrode, and the options in solver.petsc"
         )

@@ -189,7 +189,8 @@ class Backward(Scheme):
 
     def attempt(self, old: State, time: float, drive_time: float) -> Step:
         model, sites, dt = self._model, self._model.sites, time - old.time
-        target, phi = self.kept["directors"].extrapolate(time, self.order + 1), self._potential_guess(old, time, drive_time)
+        target = self.kept["directors"].extrapolate(time, self.order + 1)
+        phi = self._potential_guess(old, time, drive_time)
         p, d, phi, iterations = self._solve_by_newton(old, dt, drive_time, target, phi)
         omega, (rate, lag, stiffness, drive) = np.empty_like(old.w), self._differences(old, dt)
         sites.midpoint_rate(old.d, old.w, p, 0.0, dt, omega)

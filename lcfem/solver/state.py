@@ -34,5 +34,5 @@ class Step:
     iterations: Iterations
     #: The time at which the step took the energies that vary in time.
     energy_time: float
-    #: This rank's part of the energy that the scheme itself removed, before the damping and kinetic terms are taken out.
+    #: For a dissipative step, this rank's part of all that it took from the stored energy.
     removed: float | None = None

@@ -60,8 +60,16 @@ class SecondVariation:
         for name, ksp in self._krylov.items():
             ksp.setOperators(matrix)
             solvers.options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
-        defaults = {"eps_type": "gd", "eps_smallest_real": True, "eps_conv_abs": True, "eps_tol": 1e-5, "eps_max_it": 5000}
-        solvers.options.configure(self._eigen, defaults | {"eps_gd_initial_size": 1, "eps_gd_minv": 5, "eps_gd_plusk": 1}, users="eps_")
+        defaults = {
+            "eps_type": "gd",
+            "eps_smallest_real": True,
+            "eps_conv_abs": True,
+            "eps_tol": 1e-5,
+            "eps_max_it": 5000,
+        }
+        solvers.options.configure(
+            self._eigen, defaults | {"eps_gd_initial_size": 1, "eps_gd_minv": 5, "eps_gd_plusk": 1}, users="eps_"
+        )
         self._failures = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State) -> None:
@@ -83,7 +91,9 @@ class SecondVariation:
         product = self._hessian.unit * self._product.array_r.reshape(-1, 2)
         if electric.active and model.material.eps2 and (size := largest_length(model.comm, p)):
             change = model.sites.from_frames(p / size)  # A is quadratic in d, so the central difference is exact
-            ahead, behind = (electric.residual(state.d + sign * change, state.phi, state.drive_time) for sign in (1, -1))
+            ahead, behind = (
+                electric.residual(state.d + sign * change, state.phi, state.drive_time) for sign in (1, -1)
+            )
             response = electric.nodes.extended(self._potential.correction((ahead - behind) / 2, 1e-8))
             pull = np.zeros_like(state.d)
             electric.add_pull(state.d, state.phi, response, -2 * size, pull)
@@ -105,7 +115,9 @@ class SecondVariation:
         finally:
             del self._operator.function, self._inverse.function  # PETSc's references would keep us alive
 
-    def newton_step(self, force: np.ndarray, shift: float, accuracy: float, definite: bool) -> tuple[np.ndarray, int] | None:
+    def newton_step(
+        self, force: np.ndarray, shift: float, accuracy: float, definite: bool
+    ) -> tuple[np.ndarray, int] | None:
         """The p of (this + shift) p = −force, and the iterations. None if it fails, as when `definite` is not true."""
         ksp = self._krylov["cg" if definite else "minres"]
         ksp.setTolerances(rtol=accuracy)
@@ -128,8 +140,9 @@ class SecondVariation:
 
         self._run(0.0, solve)
         if self._eigen.getConverged() < 1:
+            reason = reason_name(self._failures, self._eigen.getConvergedReason())
             raise NotConverged(
-                f"the stability check failed with {reason_name(self._failures, self._eigen.getConvergedReason())} after "
+                f"the stability check failed with {reason} after "
                 f"{self._eigen.getIterationNumber()} iterations. Try a larger eps_max_it or eps_tol in solver.petsc"
             )
         value = self._eigen.getEigenpair(0, self._x).real
