@@ -1,5 +1,6 @@
 """Cases and small helpers that several tests share."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,10 @@ VOLTAGE = "electrodes.pixel.voltage"
 def approx(expected, rel=None, abs=0):
     """Without pytest's floor of 1e-12, under which any two energies or charges in SI would be equal."""
     return pytest.approx(expected, rel=rel or (0 if abs else 1e-6), abs=abs)
+
+
+def lacking(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what}; .ci/run lists the system packages to install")
 
 
 def demo(name, keys=None):

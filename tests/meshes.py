@@ -1,10 +1,14 @@
 """Meshes, made by Gmsh from short scripts."""
 
-import gmsh
+from cells import lacking
 
 
 def write(path, script, dim=2, **options):
     """`options` are Gmsh's Mesh options, such as MshFileVersion=2.2."""
+    try:
+        import gmsh
+    except OSError as error:
+        lacking(f"Gmsh cannot load ({error})")
     path.with_suffix(".geo").write_text(script + "\n", encoding="utf-8")
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:

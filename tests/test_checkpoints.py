@@ -163,16 +163,14 @@ def test_second_job_on_a_folder_is_refused(tmp_path):
 
 def test_failed_solve_leaves_the_last_good_state(tmp_path):
     keys = {"electrodes.frame.voltage": "where(t < 0.0325, 1, 3000) * x * y", "solver.method": "fixed-point"}
-    with pytest.raises(lcfem.RunError, match=r"t = 0\.03.*residual.*Try"):
+    with pytest.raises(lcfem.RunError, match=r"t = 0\.035 .*residual.*Try"):
         lcfem.run(paper(keys | {"solver.tolerance": 1e-8}, 4), tmp_path)
     left = lcfem.load(tmp_path)
     assert left.summary["status"] == "failed"
     assert left.times[-1] == approx(left.diagnostics["time"][-1])
     assert stored_step(tmp_path) == left.diagnostics["step"][-1]
-    assert lcfem.resume(tmp_path, {"time.steps": None, "time.end": 0.034, "solver.method": "auto"}).times.tolist() == [
-        0,
-        0.034,
-    ]
+    resumed = lcfem.resume(tmp_path, {"time.steps": None, "time.end": 0.0351, "solver.method": "auto"})
+    assert resumed.times.tolist() == [0, 0.0351]
 
 
 def test_nan_stops_the_run(tmp_path):

@@ -3,15 +3,19 @@
 import os
 import random
 import signal
+import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 import pyvista
-from cells import DEMOS, VOLTAGE, assert_same
+from cells import DEMOS, ROOT, VOLTAGE, assert_same, paper
+from conftest import ENVIRONMENT
 
 import lcfem
+from lcfem.case.schema import given
+from lcfem.case.storage import to_toml
 
 BUSY = (
     "mesh.x.cells=8 mesh.y.cells=8 time.steps=400 output.every=0.02 output.checkpoint_every=0.07 solver.tolerance=1e-11"
@@ -80,3 +84,21 @@ def test_signal_to_mpirun_writes_a_checkpoint(number, launch, cli, tmp_path):
     steps = []
     assert lcfem.resume(tmp_path, progress=lambda *_: steps.append(1)).diagnostics["step"].tolist() == list(range(401))
     assert 0 < len(steps) < 355
+
+
+@pytest.mark.mpi
+def test_slurm_script_requeues_at_the_time_limit_and_then_resumes(tmp_path):
+    """With a stand-in for scontrol, and the signal that Slurm would send."""
+    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" >> requests\n')
+    (tmp_path / "scontrol").chmod(0o755)
+    (tmp_path / "case.toml").write_text(to_toml(given(paper({"time.steps": 1500}, 4)))[0])
+    slurm = {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "SLURM_NTASKS": "2", "SLURM_JOB_ID": "7"}
+    command = ["bash", ROOT / "containers/job.slurm", "case.toml", "out"]
+    job = subprocess.Popen(command, cwd=tmp_path, env=ENVIRONMENT | slurm, stdin=subprocess.DEVNULL)
+    wait_for_rows(job, tmp_path / "out", 20)
+    job.send_signal(signal.SIGUSR1)
+    job.wait(120)
+    assert lcfem.load(tmp_path / "out").summary["status"] == "interrupted"
+    subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | slurm, stdin=subprocess.DEVNULL, check=True)
+    assert (tmp_path / "requests").read_text() == "requeue 7\n"
+    assert lcfem.load(tmp_path / "out").diagnostics["step"].tolist() == list(range(1501))

@@ -1,6 +1,7 @@
 """The paper's scheme: its invariants, its ledger, and its two solvers."""
 
 import numpy as np
+import paper_scheme
 import pytest
 from cells import approx, finished, paper, relative_defect, values
 from hypothesis import given, settings
@@ -73,6 +74,16 @@ def test_invariants_of_any_step(inertia, damping, eps1, eps2, ratios, step, sche
     assert rows["norm_defect"].max() < 1e-14
     assert np.abs(rows["energy_defect"]).max() < 1e-8
     assert (np.diff(rows["dissipated"]) >= 0).all()
+
+
+def test_fields_equal_those_of_the_plain_implementation_of_the_paper(tmp_path):
+    plain = paper_scheme.Case(n=(7, 5), end=0.1, steps=20, eps1=-5, eps2=-0.5)
+    plain.d0 = lambda x, y: np.stack([1 + x, np.sin(3 * y) + 0.3, x * y - 0.2], -1)
+    plain.d1 = lambda x, y: np.stack([y, 1 + 0 * x, -2 * x], -1)
+    keys = SWIRL | {"mesh.x.cells": 7, "mesh.y.cells": 5, "material.eps1": -5, "material.eps2": -0.5}
+    ours, theirs = lcfem.run(paper(keys), tmp_path).snapshot(), paper_scheme.run(plain)[1][20]
+    for name, field in zip(("director", "angular_momentum", "potential"), theirs, strict=True):
+        np.testing.assert_allclose(ours[name].ravel(), field.swapaxes(0, 1).ravel(), rtol=0, atol=1e-9)
 
 
 def test_fixed_point_and_newton_agree():

@@ -79,7 +79,7 @@ def find_unit(name: str) -> Unit | None:
     dimension = dimension_of(name)
     in_grams = _registry().Quantity(1.0, name).to_root_units().magnitude
     mass = float(str(dimension["[mass]"]))
-    return Unit(float(f"{in_grams * 1e-3 ** mass:.12g}"), dimension)
+    return Unit(float(f"{in_grams * 1e-3**mass:.12g}"), dimension)
 
 
 def describe(dimension: "UnitsContainer") -> str:

@@ -15,7 +15,7 @@ from lcfem.solver import memory
 from lcfem.solver.integrator import intervals
 
 _GROUP_KINDS = ("points", "curve", "surface", "volume")
-_NOT_PERIODIC = "no (format 2.2 keeps periodic pairs only if their sides are in a physical group)"
+_NOT_PERIODIC = "no (Gmsh's format 2.2 keeps periodic pairs only if their sides are in a physical group)"
 
 
 def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
@@ -36,6 +36,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
 
     method, snapshots, rows = "equilibrium", 1, 100
     if timing is None:
+        _ = engine.equilibrium
         lines.append(("step", "none, as there is no [time]; the case is for relax, sweep and threshold"))
     else:
         scheme = engine.integrator.scheme

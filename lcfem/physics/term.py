@@ -1,7 +1,6 @@
 """One energy of the director: a density, compiled and bound to the elements that it is summed over."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +55,12 @@ class Term:
             loops, tables, self._density, lambda: derive(*pointwise.of_inputs(self._density))
         )
 
-    @cached_property
-    def _hessian(self) -> Callable[..., float]:
+    def compile_hessian(self) -> None:
+        """The fixed point does without it."""
         library = self._compile(
             "hessian.c", lambda value, state: {"curvature": ufl.diff(ufl.diff(value, state), state)}
         )
-        return library.bind("hessian", *self._arguments)
+        self._hessian = library.bind("hessian", *self._arguments)
 
     def _move_to(self, time: float) -> None:
         if self.unsteady and time != self._time[0]:

@@ -22,6 +22,9 @@ class Hessian:
     def __init__(self, model: Model, exact: bool, coupled: list[Term] | None = None) -> None:
         self._model, self._exact = model, exact
         self._coupled = coupled or [term for term in model.terms if term.elements.stencil is not POINT]
+        self._local = [term for term in model.terms if term.elements.stencil is POINT]
+        for term in (*self._coupled, *self._local):
+            term.compile_hessian()
         stencil, sites = model.space.elements[:2]
         groups = stencil.spanned()
         if model.space.on_cells and (coupled or (model.material.one_constant and len(self._coupled) == 1)):
@@ -41,10 +44,9 @@ class Hessian:
         own = self._own_blocks(d, phi, time, frames)
         if not self._exact:
             own = _raised_to(own, -shift / 2 * sites.mass)
+        own *= sites.free[:, :, None] & sites.free[:, None]
         diagonal = np.where(sites.free, shift * sites.mass[:, None], self.unit)
-        values[: sites.count, :, 0] += own * (sites.free[:, :, None] & sites.free[:, None]) + diagonal[
-            :, None
-        ] * np.eye(2)
+        values[: sites.count, :, 0] += own + diagonal[:, None] * np.eye(2)
         values /= self.unit
         self.matrix.zeroEntries()
         if len(columns):
@@ -55,9 +57,8 @@ class Hessian:
         """What joins a site to itself alone: the terms without a gradient, the field, and the constraint |d| = 1."""
         model, count = self._model, self._model.sites.count
         blocks = np.zeros((count, 2, 2))
-        for term in model.terms:
-            if term.elements.stencil is POINT:
-                term.add_hessian(d, time, frames, True, np.arange(count, dtype=np.int32)[:, None], blocks)
+        for term in self._local:
+            term.add_hessian(d, time, frames, True, np.arange(count, dtype=np.int32)[:, None], blocks)
         for k in range(2):
             pull = np.zeros_like(d)
             model.electric.add_pull(frames[:, k].copy(), phi, phi, -1.0, pull)

@@ -1,0 +1,25 @@
+# From the top of the repository:
+#   conda env create -f containers/environment.yml && conda activate lcfem && pip install --no-deps .
+name: lcfem
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - slepc4py
+  - mpich
+  - c-compiler
+  - h5py>=3.11
+  - matplotlib-base>=3.9
+  - numpy>=2.1
+  - pillow>=10
+  - pint>=0.24
+  - pydantic>=2.9
+  - pyvista>=0.44
+  - rich>=13
+  - scipy>=1.13
+  - setuptools
+  - tomli-w>=1
+  - pip
