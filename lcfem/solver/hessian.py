@@ -83,9 +83,10 @@ class DirectorPreconditioner:
     def __init__(self, model: Model, options: Options) -> None:
         material, self._model = model.material, model
         self.direct = linear.is_direct(model.domain.dim, model.layout.count)
-        # For multigrid, one mean constant is as good as three, at a third of the entries.
+        # Beyond 1D one mean constant does better than three: it has a third of the entries, and ages more slowly.
         mean = (material.k11 * material.k22 * material.k33) ** (1 / 3)
-        self._hessian = Hessian(model, False, None if self.direct else [energies.one_constant(model.space, mean)])
+        coupled = [energies.one_constant(model.space, mean)] if model.domain.dim > 1 else None
+        self._hessian = Hessian(model, False, coupled)
         self._solver = linear.LinearSolver("the director", self._hessian.matrix)
         defaults = linear.cholesky(model.comm) if self.direct else linear.MULTIGRID
         options.configure(self._solver.ksp, {"ksp_type": "preonly"} | defaults, prefix="director_")

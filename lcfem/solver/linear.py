@@ -12,7 +12,7 @@ from lcfem.geometry.layout import Layout
 from lcfem.solver.options import last_line, reason_name
 
 #: By dimension, the number of nodes or sites up to which a Cholesky factor beats multigrid.
-DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 5_000}
+DIRECT_UP_TO = {1: np.inf, 2: 20_000, 3: 500}
 
 MULTIGRID = {
     "pc_type": "gamg",
