@@ -143,6 +143,13 @@ def test_options_reach_the_solvers_and_failure_is_loud(options, message):
     assert finished(paper())[0].done  # and they do not leak into the next simulation
 
 
+def test_a_second_simulation_compiles_nothing(monkeypatch):
+    case = paper({"solver.method": "newton", "potential.source": "x"}, cells=4)
+    lcfem.Simulation(case).step()
+    monkeypatch.setenv("CC", "false")
+    assert lcfem.Simulation(case).step()["step"] == 1
+
+
 @pytest.mark.parametrize("method", ["fixed-point", "newton"])
 def test_steps_make_no_petsc_objects(method):
     simulation = lcfem.Simulation(paper({"solver.method": method}))

@@ -14,7 +14,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.signature import compute_expression_signature
-from ufl.classes import Coefficient, Constant, Expr, GeometricQuantity, Grad
+from ufl.classes import Coefficient, Constant, Expr, GeometricQuantity, Grad, Label
 
 from lcfem.compiled.library import ALGEBRAIC, Library, build, source_of
 
@@ -69,6 +69,8 @@ def compile_loops(loops: str, tables: str, density: Expr, derive: Callable[[], M
     import ffcx
 
     numbering = {_space: 0, DIRECTOR: 0, TIME: 0, PARAMETERS: 1, _inputs: 2}
+    # UFL counts variables through the whole process, which must not show in the cache's key.
+    numbering |= {label: k for k, label in enumerate(sorted(extract_type(density, Label), key=Label.count))}
     identity = compute_expression_signature(density, numbering) + ffcx.__version__ + source_of("pointwise.py")
     return build(
         f"#define PARAMETERS {PARAMETER_COUNT}\n{tables}{source_of('stencil.h', loops)}",

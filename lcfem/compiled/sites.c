@@ -24,7 +24,7 @@ static inline vec cayley(vec d, vec turn) {
     return add(d, 1 / (1 + dot(turn, turn) / 4), add(swing, 0.5, cross(swing, turn)));
 }
 
-void rotate(SITES, const vec *d0, const vec *omega, double dt, vec *d1) {
+void rotate(SITES, const vec *d0, const vec *omega, double dt, vec *restrict d1) {
     EACH_SITE d1[s] = cayley(d0[s], scale(dt, omega[s]));
 }
 
@@ -111,13 +111,12 @@ void backward_residual(SITES, const vec *d0, const vec *d1, const double *p, con
     }
 }
 
-/* The integral of |v|^2, for `width` numbers a site. */
+/* The integral of |v|^2, for two or three numbers a site. */
 double square(SITES, long width, const double *v) {
     double sum = 0;
     EACH_SITE {
-        double here = 0;
-        for (long k = 0; k < width; k++) here += v[width * s + k] * v[width * s + k];
-        sum += mass[s] * here;
+        const double *u = v + width * s;
+        sum += mass[s] * (u[0] * u[0] + u[1] * u[1] + (width > 2 ? u[2] * u[2] : 0));
     }
     return sum;
 }

@@ -9,20 +9,26 @@ from mpi4py import MPI
 from lcfem.parallel import total
 
 
-def interpolation_weights(times: list[float], at: float) -> list[float]:
-    return list(_weights(tuple(round((at - time) / (at - times[0]), 10) for time in times)))
+def extrapolations(times: list[float], at: float) -> np.ndarray:
+    """Row k holds the weights of the values at `times` in the polynomial through the first k + 1 of them."""
+    span = at - times[0] if times else 1.0
+    return _extrapolations(tuple([round(1e10 * (at - time) / span) for time in times]))
 
 
 @lru_cache(64)
-def _weights(distances: tuple[float, ...]) -> tuple[float, ...]:
+def _extrapolations(distances: tuple[int, ...]) -> np.ndarray:
     """With equal steps, the same few come up again and again."""
-    return tuple(prod(other / (other - own) for other in distances if other != own) for own in distances)
+    rows = np.zeros((len(distances),) * 2)
+    for k in range(len(distances)):
+        used = distances[: k + 1]
+        rows[k, : k + 1] = [prod(other / (other - own) for other in used if other != own) for own in used]
+    return rows
 
 
-def derivative_weights(times: list[float]) -> list[float]:
+def derivative_weights(times: list[float]) -> np.ndarray:
     """The weights of the values at times[1:] in the derivative at times[0]. With the first's, they sum to zero."""
     now, past = times[0], times[1:]
-    return [weight / (time - now) for weight, time in zip(interpolation_weights(past, now), past, strict=True)]
+    return extrapolations(past, now)[-1] / np.subtract(past, now)
 
 
 class History:
@@ -43,40 +49,48 @@ class History:
     def __getitem__(self, age: int) -> np.ndarray:
         return self._rows[(self._newest + age) % len(self._rows)].reshape(self._shape)
 
-    def _by_row(self, weights: list[float]) -> list[float]:
-        padded = [*weights, *[0.0] * (len(self._rows) - len(weights))]
-        return padded[len(padded) - self._newest :] + padded[: len(padded) - self._newest]
+    def _by_row(self, weights: np.ndarray) -> np.ndarray:
+        """From weights by age, along the last axis."""
+        placed = np.zeros((*weights.shape[:-1], len(self._rows)))
+        placed[..., np.arange(self._newest, self._newest + weights.shape[-1]) % len(self._rows)] = weights
+        return placed
 
-    def combine(self, weights: list[float]) -> np.ndarray:
-        return (np.array(self._by_row(weights)) @ self._rows).reshape(self._shape)
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        return (self._by_row(weights) @ self._rows).reshape(self._shape)
 
     def extrapolate(self, time: float, count: int) -> np.ndarray:
-        """Through the newest `count` values; zero if there are none."""
-        return self.combine(interpolation_weights(self.times[:count], time))
-
-    def misses(self) -> np.ndarray:
-        """This rank's squared error in predicting the newest value from 1, 2, ... values before it."""
-        now, past = self.times[0], self.times[1:]
-        weights = np.array([self._by_row([-1.0, *interpolation_weights(past[: k + 1], now)]) for k in range(len(past))])
-        parts = np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1)  # to spare memory
-        return np.sum([((weights @ part) ** 2).sum(axis=1) for part in parts], axis=0)
+        """Through the newest `count` values."""
+        return self.combine(extrapolations(self.times[:count], time)[-1])
 
 
 class Predictor(History):
-    """Extrapolates at the order that would have predicted the newest value best."""
+    """Blends the extrapolations of all orders, in the shares that would have predicted the newest value best.
+
+    That copes with short waves and with the solver's noise, both of which a high order alone amplifies.
+    """
 
     def __init__(self, comm: MPI.Comm, depth: int, shape: tuple[int, ...]) -> None:
         super().__init__(depth, shape)
-        self._comm, self._count, self._pushes = comm, 1, 0
+        self._comm, self._shares, self._pushes = comm, np.ones(1), 0
 
     def push(self, time: float, values: np.ndarray) -> None:
         super().push(time, values)
         self._pushes += 1
         if len(self.times) < 3:
-            self._count = len(self.times)
+            self._shares = np.eye(len(self.times))[-1]
         elif len(self.times) < len(self._rows) or self._pushes % 12 == 0:
-            best = 1 + int(np.argmin(total(self._comm, self.misses())))
-            self._count = best + (best == len(self.times) - 1)
+            self._shares = self._fitted_shares()
+
+    def _fitted_shares(self) -> np.ndarray:
+        orders = extrapolations(self.times[1:], self.times[0])
+        weights = self._by_row(np.column_stack([-np.ones(len(orders)), orders]))
+        parts = np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1)  # to spare memory
+        products = total(self._comm, sum(misses @ misses.T for misses in (weights @ part for part in parts)))
+        if not (sizes := np.sqrt(products.diagonal())).all():
+            return np.eye(len(sizes))[sizes.argmin()]
+        scales = sizes.min() / sizes
+        shares = scales * np.linalg.solve(products / sizes / sizes[:, None] + 1e-6 * np.eye(len(sizes)), scales)
+        return shares / shares.sum()
 
     def predict(self, time: float) -> np.ndarray:
-        return self.extrapolate(time, self._count)
+        return self.combine(self._shares @ extrapolations(self.times[: len(self._shares)], time))
