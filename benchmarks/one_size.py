@@ -17,15 +17,21 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from lcfem import profile
+from lcfem.solver import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
-#: The first steps are left out of the cost per step: the predictor has no history yet.
-WARM_UP, MEASURED = {"paper-2d": 12, "paper-3d": 12, "cell-3d": 3}, {"paper-2d": 12, "paper-3d": 12, "cell-3d": 4}
+#: The steps that are left out, as the predictor has no history yet; and those that are measured after them.
+STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4)}
+#: PETSc's events that are one reduction or one halo exchange each. lcfem's own are sections of its profile.
+EVENTS = {
+    "reductions": ("VecNorm", "VecDot", "VecTDot", "VecMDot", "VecReduceComm"),
+    "halo exchanges": ("VecScatterBegin",),
+}
 
 
 def case_of(model: str, cells: int) -> lcfem.Case:
-    steps = WARM_UP[model] + MEASURED[model]
-    if model == "cell-3d":  # a fixed step of 0.1 ms, which is 3 to 15 times the explicit limit at 10^5 cells and more
+    steps = sum(STEPS[model])
+    if model == "cell-3d":
         n = 5 * round((2 * cells) ** (1 / 3) / 5)
         keys = {"mesh.x.cells": n, "mesh.y.cells": n, "mesh.z.cells": round(cells / n**2), "time.scheme": "bdf"}
         return lcfem.load_case(DEMOS / "patterned-electrode.toml", keys | {"time.step": 1e-4, "time.end": steps * 1e-4})
@@ -37,42 +43,36 @@ def case_of(model: str, cells: int) -> lcfem.Case:
     return lcfem.load_case(DEMOS / demo, keys | {"time.steps": steps, "time.end": steps * step})
 
 
+def totals() -> dict[str, float]:
+    sections = profile.sections()
+    counts = {
+        name: sections.get(name, (0, 0))[1] + sum(PETSc.Log.Event(event).getPerfInfo()["count"] for event in events)
+        for name, events in EVENTS.items()
+    }
+    return {"step": perf_counter()} | counts | {f"seconds in {name}": spent for name, (spent, _) in sections.items()}
+
+
 def main(model: str, cells: int) -> None:
-    comm, case, marks = MPI.COMM_WORLD, case_of(model, cells), []
-    first, count = WARM_UP[model], MEASURED[model]
+    comm, marks, count = MPI.COMM_WORLD, [], STEPS[model][1]
     PETSc.Log.begin()
-    event = PETSc.Log.Event("measured steps")
-
-    def mark(*_: object) -> None:
-        marks.append((perf_counter(), profile.sections()))
-        if len(marks) in (first, first + count):
-            (event.begin if len(marks) == first else event.end)()
-
     with tempfile.TemporaryDirectory() as scratch:
         start = perf_counter()
-        result = lcfem.run(case, comm.bcast(scratch), progress=mark)
-        whole, rows, counted = perf_counter() - start, result.diagnostics, event.getPerfInfo()
+        result = lcfem.run(case_of(model, cells), comm.bcast(scratch), progress=lambda *_: marks.append(totals()))
+        whole, rows, summary = perf_counter() - start, result.diagnostics, result.summary
         comm.barrier()
-    memory = comm.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    (begun, before), (ended, after) = marks[first - 1], marks[-1]
-    spent = {
-        name: [(new - old) / count for new, old in zip(after[name], before.get(name, (0, 0)), strict=True)]
-        for name in after
-    }
+    peaks = comm.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     if comm.rank == 0:
+        method = "newton" if "Newton" in summary["method"] else "fixed point"
         figures = {
-            "cells": result.summary["cells"],
+            "cells": summary["cells"],
             "seconds": whole,
-            "step": (ended - begun) / count,
             "iterations": rows["iterations"][-count:].mean(),
             "krylov": rows["linear_iterations"][-count:].mean(),
-            "memory": memory,
-            "reductions": counted["numReductions"] / count + spent.get("reductions", (0, 0))[1],
-            "messages": counted["numMessages"] / count,
-            "profile": {name: round(seconds, 4) for name, (seconds, _) in spent.items() if seconds > 1e-4},
-            "whole profile": {name: round(seconds, 2) for name, (seconds, _) in profile.sections().items()},
+            "memory": peaks,
+            "predicted": memory.estimate(summary["cells"], len(summary["axes"]), False, method, comm.size),
         }
-        print(json.dumps(figures))
+        per_step = {name: (value - marks[-1 - count].get(name, 0)) / count for name, value in marks[-1].items()}
+        print(json.dumps(figures | {name: round(value, 4) for name, value in per_step.items() if value > 1e-4}))
 
 
 if __name__ == "__main__":

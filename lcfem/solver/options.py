@@ -1,7 +1,8 @@
 """Merges the user's PETSc options into our defaults, under a prefix of this simulation's own."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
@@ -48,6 +49,19 @@ class Options:
     def unused(self) -> list[str]:
         used = {origin for name, origin in self._entries.items() if self._database.used(name)}
         return [name for name in self._given if name not in used]
+
+
+@contextmanager
+def switched_on(name: str) -> Iterator[None]:
+    """For an option that PETSc reads without a prefix, and that must not reach the user's own objects."""
+    database = PETSc.Options()
+    if ours := not database.hasName(name):
+        database[name] = True
+    try:
+        yield
+    finally:
+        if ours:
+            database.delValue(name)
 
 
 def _remove(database: PETSc.Options, names: Mapping[str, str]) -> None:

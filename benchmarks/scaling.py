@@ -1,0 +1,39 @@
+"""Prints a table of the cost of a step against the cells and the ranks. one_size.py measures each row."""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+COLUMNS = {
+    "Cells": lambda found: f"{found['cells']:,}",
+    "Ranks": lambda found: len(found["memory"]),
+    "Step (s)": lambda found: f"{found['step']:.3g}",
+    "Per cell (µs)": lambda found: f"{1e6 * found['step'] / found['cells']:.3g}",
+    "Iterations": lambda found: f"{found['iterations']:.3g}" + f" ({found['krylov']:.3g})" * bool(found["krylov"]),
+    "GB per rank": lambda found: f"{max(found['memory']) / 1e9:.2f}",
+    "Predicted": lambda found: f"{found['predicted'] / len(found['memory']) / 1e9:.2f}",
+    "Reductions": lambda found: f"{found['reductions']:.0f}" * (len(found["memory"]) > 1),
+    "Halo exchanges": lambda found: f"{found.get('halo exchanges', 0):.0f}" * (len(found["memory"]) > 1),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", default=["paper-2d", "paper-3d", "cell-3d"])
+    parser.add_argument(
+        "--sizes", nargs="+", default=["1e5x1", "2.5e5x1", "2.5e5x2", "1e6x1", "1e6x2"], metavar="CELLSxRANKS"
+    )
+    options = parser.parse_args()
+    mpirun, script = Path(sys.executable).with_name("mpirun"), Path(__file__).with_name("one_size.py")
+    print(f"| Model | {' | '.join(COLUMNS)} |\n" + "| --- " * (1 + len(COLUMNS)) + "|")
+    for model in options.models:
+        for cells, ranks in (size.split("x") for size in options.sizes):
+            command = [mpirun if mpirun.exists() else "mpirun", "-n", ranks, sys.executable, script, model, cells]
+            found = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+            print(f"| {model} | {' | '.join(str(cell(found)) for cell in COLUMNS.values())} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
