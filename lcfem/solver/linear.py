@@ -66,6 +66,8 @@ def sparse_matrix(layout: Layout, columns: np.ndarray, block: int) -> PETSc.Mat:
     layout.accumulate(counts)
     counts = np.minimum(counts[: layout.owned], [layout.owned, layout.count - layout.owned])
     matrix.setPreallocationNNZ(tuple(np.repeat(block * count, block).astype(PETSc.IntType) for count in counts.T))
+    # PETSc sets this only on the ranks that have rows, and then hangs in the assembly.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     matrix.setLGMap(*[PETSc.LGMap().create(layout.rows, block, layout.comm)] * 2)
     for start in range(0, layout.size, 50_000):
         rows = columns[start : start + 50_000]

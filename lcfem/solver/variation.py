@@ -52,7 +52,8 @@ class SecondVariation:
         self._eigen = SLEPc.EPS().create(model.comm)
         self._eigen.setOperators(matrix)
         self._eigen.setProblemType(SLEPc.EPS.ProblemType.HEP)
-        self._eigen.getST().setType("precond")
+        roomy = size[1] > 20  # Davidson's method needs room for its search space
+        self._eigen.getST().setType("precond" if roomy else "shift")
         self._eigen.getST().setPreconditionerMat(matrix)
         for ksp in (*self._krylov.values(), self._eigen.getST().getKSP()):
             ksp.getPC().setType("python")
@@ -61,15 +62,16 @@ class SecondVariation:
             ksp.setOperators(matrix)
             solvers.options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
         defaults = {
-            "eps_type": "gd",
+            "eps_type": "gd" if roomy else "lapack",
             "eps_smallest_real": True,
             "eps_conv_abs": True,
             "eps_tol": 1e-5,
             "eps_max_it": 5000,
+            "eps_gd_initial_size": 1,
+            "eps_gd_minv": 5,
+            "eps_gd_plusk": 1,
         }
-        solvers.options.configure(
-            self._eigen, defaults | {"eps_gd_initial_size": 1, "eps_gd_minv": 5, "eps_gd_plusk": 1}, users="eps_"
-        )
+        solvers.options.configure(self._eigen, defaults, users="eps_")
         self._failures = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State) -> None:
