@@ -1,0 +1,44 @@
+"""Redraws the pictures in this folder, apart from paraview.png."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+import lcfem
+from lcfem.analysis.polarizers import polarizers
+from lcfem.analysis.sections import sections
+
+HERE = Path(__file__).parent
+DEMOS = HERE.parents[1] / "demos"
+PAPER = ("alignment-parallel", "alignment-perpendicular", "singularity-light-damping", "singularity-heavy-damping")
+
+
+def keep(source: Path, name: str) -> None:
+    """With a palette, to keep the repository small."""
+    Image.open(source).convert("RGB").quantize(128, dither=Image.Dither.NONE).save(HERE / f"{name}.png", optimize=True)
+
+
+def main(scratch: Path) -> None:
+    for name in PAPER:
+        result = lcfem.run(DEMOS / f"{name}.toml", scratch / name)
+        result.plot()
+        keep(result.folder / "plots/energy.png", f"{name}-energy")
+        shown = [1, 2, 8] if name.startswith("alignment") else [1, 2, 3, 4]
+        for field in ("director", "electric_field"):
+            sections(result, shown, (0, 1), field).savefig(scratch / "figure.png", dpi=90)
+            keep(scratch / "figure.png", f"{name}-{field.rpartition('_')[2]}")
+
+    result = lcfem.run(DEMOS / "fringe-field.toml", scratch / "fringe")
+    sections(result, [0, 2], (0, 2), "director").savefig(HERE / "fringe-field.png", dpi=110)
+    polarizers(lcfem.relax(DEMOS / "lens.toml", scratch / "lens"), [0]).savefig(HERE / "lens.png", dpi=110)
+
+    (scratch / "pixel.toml").write_text(re.findall("```toml\n(.*?)```", (HERE / "../tutorial.md").read_text(), re.S)[0])
+    lcfem.sweep(scratch / "pixel.toml", "electrodes.pixel.voltage", [k / 10 for k in range(31)], scratch / "tn").plot()
+    keep(scratch / "tn/plots/transmission.png", "tutorial-curve")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))
