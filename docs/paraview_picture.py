@@ -14,23 +14,24 @@ bounds = reader.GetDataInformation().GetBounds()
 extents = [bounds[2 * axis + 1] - bounds[2 * axis] for axis in range(3)]
 solid = min(extents) > 0
 
-cell = simple.Transform(Input=reader, TransformAllInputVectors=0)
-cell.Transform.Scale = [1 / max(extents)] * 3
 on_cells = "director" in reader.CellData.keys()  # noqa: SIM118
-rods = simple.Glyph(Input=simple.CellCenters(Input=cell) if on_cells else cell, GlyphType="Cylinder")
+rods = simple.Glyph(Input=simple.CellCenters(Input=reader) if on_cells else reader, GlyphType="Cylinder")
 rods.OrientationArray = rods.ScaleArray = ["POINTS", "director"]
 rods.GlyphType.Radius = 0.08
 rods.GlyphTransform.Rotate = [0, 0, 90]
-rods.ScaleFactor = 0.025
+rods.ScaleFactor = 0.02 * max(extents)
 rods.GlyphMode = "Every Nth Point"
 rods.Stride = 1 + 2 * (reader.GetDataInformation().GetNumberOfPoints() // 1600)
 
-view = simple.CreateRenderView(ViewSize=[1200, 600], ViewTime=time, OrientationAxesVisibility=0)
+view = simple.CreateRenderView(ViewSize=[1200, 500], OrientationAxesVisibility=0, CameraParallelProjection=1)
 view.UseColorPaletteForBackground, view.Background = 0, [0.35, 0.35, 0.4]
-shown = simple.Show(cell, view, Opacity=0.3 if solid else 1, Ambient=1, Diffuse=0)
+simple.GetTimeKeeper().Time = view.ViewTime = time
+shown = simple.Show(reader, view, Opacity=0.3 if solid else 1, Ambient=1, Diffuse=0)
 simple.ColorBy(shown, ("POINTS", "potential"))
 shown.RescaleTransferFunctionToDataRange()
 shown.SetScalarBarVisibility(view, True)
+bar = simple.GetScalarBar(simple.GetColorTransferFunction("potential"), view)
+bar.Orientation, bar.WindowLocation = "Horizontal", "Lower Right Corner"
 simple.ColorBy(simple.Show(rods, view), ("POINTS", None))
 view.CameraFocalPoint = [0, 0, 0]
 view.CameraPosition, view.CameraViewUp = ([0.4, -1, 0.5] if solid else [0, -1, 0], [0, 0, 1])

@@ -31,8 +31,9 @@ def main(scratch: Path) -> None:
             keep(scratch / "figure.png", f"{name}-{field.rpartition('_')[2]}")
 
     result = lcfem.run(DEMOS / "fringe-field.toml", scratch / "fringe")
-    sections(result, [0, 2], (0, 2), "director").savefig(HERE / "fringe-field.png", dpi=110)
-    polarizers(lcfem.relax(DEMOS / "lens.toml", scratch / "lens"), [0]).savefig(HERE / "lens.png", dpi=110)
+    sections(result, [1], (0, 2), "director").savefig(HERE / "fringe-field.png", dpi=90)
+    lens = lcfem.sweep(DEMOS / "lens.toml", "electrodes.ring.voltage", [2, 3, 4], scratch / "lens")
+    polarizers(lens, [0, 1, 2]).savefig(HERE / "lens.png", dpi=90)
 
     (scratch / "pixel.toml").write_text(re.findall("```toml\n(.*?)```", (HERE / "../tutorial.md").read_text(), re.S)[0])
     lcfem.sweep(scratch / "pixel.toml", "electrodes.pixel.voltage", [k / 10 for k in range(31)], scratch / "tn").plot()

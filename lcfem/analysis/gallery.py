@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import subprocess
 import sys
 import warnings
@@ -70,15 +71,21 @@ def draw_all(result: Result, folder: Path, animate: bool) -> list[Path]:
         if animate:
             paths.append(_animate(result, folder / "animation.gif"))
     if result.summary["axes"] == "xyz" and len(result.times):
-        command = [sys.executable, "-m", "lcfem.analysis.view", str(result.folder), str(folder / "view.png")]
-        if (done := subprocess.run(command, capture_output=True, text=True, errors="replace")).returncode == 0:
-            paths.append(folder / "view.png")
-        else:
-            log.warning(
-                "the 3D view failed. It needs OpenGL, or on Debian and Ubuntu `apt install libosmesa6`.\n%s",
-                done.stderr[-300:],
-            )
+        paths += _view(result, folder / "view.png")
     return paths
+
+
+def _view(result: Result, path: Path) -> list[Path]:
+    """Without X11 and EGL, VTK crashes before it tries OSMesa."""
+    command = [sys.executable, "-m", "lcfem.analysis.view", str(result.folder), str(path)]
+    for choice in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
+        done = subprocess.run(command, env=os.environ | choice, capture_output=True, text=True, errors="replace")
+        if done.returncode == 0:
+            return [path]
+    log.warning(
+        "the 3D view failed. It needs OpenGL, or on Debian and Ubuntu `apt install libosmesa6`.\n%s", done.stderr[-300:]
+    )
+    return []
 
 
 def _animate(result: Result, path: Path) -> Path:

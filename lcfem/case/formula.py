@@ -19,31 +19,14 @@ MAX_LENGTH, MAX_DEPTH = 2000, 100
 COORDINATES = ("x", "y", "z", "t")
 CONSTANTS = {"pi": np.pi, "e": np.e}
 
+_PLAIN = (
+    "sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "log2", "sqrt", "abs", "sign", "floor", "ceil",
+    "round", "degrees", "radians",
+)  # fmt: skip
+
 #: name: (function, number of arguments); 0 stands for two or more.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{
-        name: (getattr(np, name), 1)
-        for name in [
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "exp",
-            "log",
-            "log10",
-            "log2",
-            "sqrt",
-            "abs",
-            "sign",
-            "floor",
-            "ceil",
-            "round",
-            "degrees",
-            "radians",
-        ]
-    },
+    **{name: (getattr(np, name), 1) for name in _PLAIN},
     **{
         prefix + name: (getattr(np, "arc" + name), 2 if name == "tan2" else 1)
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")

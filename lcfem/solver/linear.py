@@ -35,8 +35,7 @@ def is_direct(dim: int, count: int) -> bool:
 
 
 def cholesky(comm: MPI.Comm) -> dict[str, Any]:
-    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    own = {"pc_factor_mat_solver_type": "mumps"} if comm.size > 1 else {"pc_factor_mat_ordering_type": ordering}
+    own = {"pc_factor_mat_solver_type": "mumps"} if comm.size > 1 else {"pc_factor_mat_ordering_type": "nd"}
     return {"pc_type": "cholesky"} | own
 
 
