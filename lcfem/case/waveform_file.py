@@ -15,6 +15,9 @@ from lcfem.case.units import dimension_of, find_unit
 from lcfem.errors import InputError
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9](?:[0-9.,']| (?=[0-9]{3}))*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?) ?([mμunk]?[sV])?")
+#: A spreadsheet's error, such as #DIV/0!, is no remark.
+_REMARK = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]))")
+_FAILED = re.compile(r"|nan|[-+]?inf(inity)?|n/?a|#.*", re.IGNORECASE)
 _SPELLINGS = {
     "s": "с сек 秒 초 sek sekunde sekunden seconde secondes segundos secondi",
     "ms": "мс 毫秒 ミリ秒 msek millisekunden millisecondes milisegundos",
@@ -67,8 +70,9 @@ def read_waveform(
 
 def _split(text: str) -> tuple[list[_Row], str]:
     """The rows that are not blank, split at the separator that gives the most rows of numbers."""
-    lines = [(number, line.lstrip("#% ")) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    remarks = {number for number, line in enumerate(text.split("\n"), 1) if line.lstrip().startswith(("#", "%"))}
+    written = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    remarks = {number for number, line in written if _REMARK.match(line)}
+    lines = [(number, line.lstrip("#% ") if number in remarks else line.lstrip(" ")) for number, line in written]
 
     def rows(separator: str, lines: list[tuple[int, str]]) -> list[_Row]:
         found = []
@@ -111,8 +115,11 @@ def _data(rows: list[_Row], start: int, columns: list[int]) -> list[_Row]:
     last = len(rows) - 1 - whole[::-1].index(True)
     titles = [row.cells for row in rows[:start]]
     for k in range(max(0, start - 1), len(rows)):
-        begins = re.match(r"[-+.,]?[0-9]", rows[k].cell(columns[0])) and (k > start or rows[k].numeric())
-        if not whole[k] and (begins or (start < k < last and rows[k].cells not in titles)):
+        time, has_voltage = rows[k].cell(columns[0]), columns[1] in rows[k].numeric()
+        begins = re.match(r"[-+.,]?[0-9]", time) and (k > start or rows[k].numeric())
+        under_header = k == start - 1 > 0 and _unit_in(rows[k - 1].cell(columns[0]), "s") and not rows[k - 1].numeric()
+        lost_its_time = has_voltage and (_FAILED.fullmatch(time) or under_header)
+        if not whole[k] and (begins or lost_its_time or (start < k < last and rows[k].cells not in titles)):
             found = " and ".join(repr(rows[k].cell(column)) for column in columns)
             raise InputError(f"line {rows[k].line}: expected a time and a voltage, and found {found}")
     return [row for row, keep in zip(rows, whole, strict=True) if keep]
