@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from lcfem.case.doubts import doubts
 from lcfem.case.problem import Problem, Timing
 from lcfem.case.values import about
 from lcfem.errors import InputError, RunError
@@ -35,10 +36,7 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     cells = prod(float(sum(line.cells)) for line in problem.grid.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
     memory.require(comm, cells, memory.estimate(cells, len(problem.grid), False, method, comm.size))
-    domain = Box(comm, problem)
-    if problem.material.in_si and domain.gap() > 0.05:
-        warn(comm, f'mesh: the cell is {domain.gap():.3g} m thick. Plain numbers are in metres; micrometres are "4 um"')
-    return Model(comm, problem, domain)
+    return Model(comm, problem, Box(comm, problem))
 
 
 class Engine:
@@ -50,6 +48,8 @@ class Engine:
     @timed("set-up: solvers")
     def __init__(self, comm: MPI.Comm, problem: Problem) -> None:
         self.comm, self.problem = comm, problem
+        for doubt in doubts(problem):
+            warn(comm, doubt)
         self.model = build_model(comm, problem)
         self._diagnostics, self.solvers = Diagnostics(self.model), Solvers(self.model)
         self.steps, self._iterations = 0, Iterations()

@@ -17,6 +17,8 @@ SMALL = ["--set", "mesh.z.cells=10", "--set", "time.end=0.1ms"]
 MISTAKES = {
     "tme.end=1": "tme: unknown key; did you mean 'time'",
     "material.dampng=1": "material.dampng: unknown key; did you mean 'damping'",
+    "material.gamma1=1": "material.gamma1: unknown key; did you mean 'damping'",
+    "definitions.V=5 electrodes.pixel.voltage=2V": "electrodes.pixel.voltage: .*hides the unit V",
     "material.name=5BC": "material.name: .*did you mean '5CB'",
     "material.k11=6um": "material.k11: wrong dimension",
     "material.k22=-1": "material.k22: it must be positive",
@@ -169,6 +171,18 @@ def test_unused_option_and_balanced_start_are_remarked_on(cli, caplog):
     cli("run", DEMOS / "freedericksz.toml", "-o", "out", *SMALL, "--set", "solver.petsc.ksp_tpye=cg")
     assert "no solver used ksp_tpye" in caplog.text
     assert "feels no torque" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["material.k11=6.2", "material.damping=77.7", "material.pitch=-10", "optics.wavelength=550", "mesh.z.edges.1=1",
+     "electrodes.pixel.voltage.times=[0,3]", "electrodes.common=none"],
+)  # fmt: skip
+def test_likely_slips_are_remarked_on(cli, caplog, setting):
+    assert "2 points, t = 0 to 0.003 s, 0 to 2 V" in cli("check", TWISTED)[1]
+    assert not caplog.text
+    assert cli("check", TWISTED, "--set", setting)[0] == 0
+    assert caplog.messages[0].startswith(setting.partition(".")[0])
 
 
 def test_missing_dolfinx_or_compiler_says_what_to_install(cli, monkeypatch):

@@ -73,6 +73,7 @@ def test_tutorial(tmp_path):
     assert light[0] > 0.9 > 0.01 > light[-1]
     assert (tmp_path / "curve/plots/transmission.png").exists()
     assert 0.5 < lcfem.load(tmp_path / "onset").summary["threshold"] < 1.5
+    assert lcfem.load(tmp_path / "gaps").summary["unit"] == "m"
     assert lcfem.load(tmp_path / "switch").times[-1] == 0.25
 
 

@@ -19,6 +19,8 @@ POINT = np.array([[0.3, -0.7, 1.1]])
     [
         *((f"1{blank}{name}", "m", 1e-6) for name in ("um", "µm", "μm", "micron") for blank in ("", " ", "\xa0")),
         ("77.7 mPa s", "Pa s", 0.0777),
+        ("77.7 mPa.s", "Pa s", 0.0777),
+        ("0.1 mJ/m2", "J/m^2", 1e-4),
         ("77.7 mPa·s", "Pa s", 0.0777),
         ("77.7 cP", "Pa s", 0.0777),
         ("6.2e-7 dyn", "N", 6.2e-12),

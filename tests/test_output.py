@@ -9,6 +9,7 @@ from cells import GAMMA, GAP, K11, VOLTAGE, approx, demo, paper, slab
 from PIL import Image
 
 import lcfem
+from lcfem.analysis.switching import switching_times
 
 FIELDS = {"director", "angular_momentum", "potential", "electric_field", "region"}
 
@@ -66,6 +67,18 @@ def test_rise_and_fall_times(tmp_path):
     summary, free = lcfem.run(slab(keys), tmp_path).summary, np.log(9) * GAMMA * GAP**2 / np.pi**2 / K11
     assert summary["fall_time"] == approx(free, rel=0.02)
     assert summary["rise_time"] == approx(free / (1 - (0.5 / 0.77522) ** 2), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "drive",
+    [lambda t: np.sin(2e2 * np.pi * t) * (t < 0.5), lambda t: 1.0 * (t < 0.5) - 1.0 * (t > 1.5)],
+    ids=["sine burst", "opposite pulses"],
+)
+def test_phases_of_an_alternating_drive(drive):
+    time = np.linspace(0, 2, 20001)
+    tilt = np.where(time < 0.5, 1 - np.exp(-time / 0.02), np.exp(-(time - 0.5).clip(0) / 0.05))
+    found = switching_times({"time": time, "a_voltage": drive(time), "b_voltage": 0 * time, "mid_tilt": tilt})
+    assert [found["rise_time"], found["fall_time"]] == approx(np.log(9) * np.array([0.02, 0.05]), rel=1e-3)
 
 
 @pytest.fixture(scope="module")

@@ -75,6 +75,7 @@ def test_layouts(text, options, tmp_path):
         ("0\t2\n1,500\t3\n", '"1,500" may hold a decimal mark or a thousands separator'),
         ("t (fortnights),U\n0,2\n1,3\n", "line 1: .*units = "),
         ("0,2\n1,x\n2,3\n", "line 2"),
+        ("Sample,U\n0,2\n1,1\n", "seems to count samples"),
         ("NaN,2\n1,1\n2,3\n", "line 1"),
         ("t (ms),U\nabout 0,2\n1,1\n2,3\n", "line 2"),
         ("0,2\n#DIV/0!,1\n2,3\n", "line 2"),
@@ -89,6 +90,11 @@ def test_layouts(text, options, tmp_path):
 def test_doubtful_files_say_why(text, message, tmp_path):
     with pytest.raises(InputError, match=f"wave.csv.*{message}"):
         read(tmp_path, text)
+
+
+def test_counted_samples_with_a_start_and_an_increment(tmp_path):
+    table = read(tmp_path, "X,CH1,Start,Increment,\nSequence,Volt,-5e-01,2.5e-01\n0,2.0e+00,\n1,3.0e+00,\n2,1e0,\n")
+    assert np.array(table).tolist() == [[-0.5, -0.25, 0], [2, 3, 1]]
 
 
 @given(st.binary(max_size=40) | st.text('0123456789.,;-e\t\n "(ms)V#', max_size=40))

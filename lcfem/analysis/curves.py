@@ -33,6 +33,15 @@ def _panels(result: Result, panels: list[tuple[str, Unit, Mapping[str, np.ndarra
         if list(curves) != [title]:
             axes.legend(lines, list(curves), fontsize="small")
     rows[-1].set_xlabel(along.label(name))
+    if (
+        sweep
+        and across.dtype == float
+        and across.max() > 50 * across.min() > 0
+        and 4 * np.median(across) < across.max()
+    ):
+        rows[-1].set_xscale("log")
+        rows[-1].xaxis.set_major_formatter("{x:g}")
+        rows[-1].xaxis.set_minor_formatter("")
     return figure
 
 
@@ -86,8 +95,13 @@ def energy(result: Result) -> Figure | None:
 def probes(result: Result) -> Figure | None:
     if not (tilts := _ending(_rows(result), "_tilt")):
         return None
-    twists = {name: np.unwrap(values, period=360) for name, values in _ending(_rows(result), "_twist").items()}
-    twists = twists if max(np.ptp(np.nan_to_num(values)) for values in twists.values()) > 0.01 else {}
+    twists, turns = {}, False
+    for name, values in _ending(_rows(result), "_twist").items():
+        defined = np.abs(tilts[name]) < 89.99
+        twists[name] = np.full(len(values), np.nan)
+        twists[name][defined] = np.unwrap(values[defined], period=360)
+        turns |= bool(defined.any() and np.ptp(twists[name][defined]) > 0.01)
+    twists = twists if turns else {}
     return _panels(
         result, [("tilt", Unit(1, "degrees"), tilts), ("twist", Unit(1, "degrees"), twists), _voltages(result)]
     )

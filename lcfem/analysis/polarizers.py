@@ -22,6 +22,7 @@ def polarizers(result: Result, indices: Sequence[int]) -> Figure:
         x, y = (edges / length.size for edges in microscope.pixels)
         shown = grey.pcolormesh(x, y, microscope.intensities(), cmap="gray", vmin=0, vmax=1)
         white.pcolormesh(x, y, microscope.colours())
+        grey.set_facecolor("lightsteelblue")  # where the rays miss the mesh
         grey.set_title(labels.caption(index), fontsize="small")
         for axes in (grey, white):
             if all(present):

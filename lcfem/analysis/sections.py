@@ -39,12 +39,13 @@ class _Plane:
         return u, v, {name: values.reshape(*u.shape, -1) for name, values in sample(self._snapshot, positions).items()}
 
     def draw_directors(self, axes: Axes, count: int) -> None:
-        """Without heads, as d and −d are the same. A glyph is shorter the more it points out of the plane."""
+        """Without heads, as d and −d are the same. A glyph shrinks to a dot as it points out of the plane."""
         u, v, fields = self.sample(count, to_edges=False)
         centres, halves = np.stack([u, v], axis=-1), 0.42 * fields["director"][..., self._plane]
         halves *= np.ptp(self.limits, axis=1) / u.shape
         lines = np.stack([centres - halves, centres + halves], axis=2)[np.isfinite(halves).all(axis=2)]
         axes.add_collection(LineCollection(list(lines), colors="black", linewidths=1.3, capstyle="round"))
+        axes.scatter(u, v, 7 * fields["director"][..., 3 - sum(self._plane)] ** 2, "black", linewidths=0)
 
     def draw_field(self, axes: Axes, count: int) -> None:
         u, v, fields = self.sample(count, to_edges=False)
@@ -71,18 +72,18 @@ def sections(
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
 
     if show == "critical_mode":
-        unit, title, colours, levels = Unit(1, ""), "size of the critical mode", "Oranges", np.linspace(0, 1.25, 11)
+        unit, title, colours, levels = Unit(1, ""), "size of the critical mode", "Oranges", np.linspace(0, 1, 11)
     else:
         values = np.concatenate([extremes, *(snapshot["potential"] for snapshot in snapshots)])
         unit, title, colours = labels.unit("V", values), "potential", "coolwarm"
         low, high = np.round([values.min() / unit.size, values.max() / unit.size], 6)
-        levels = np.array(MaxNLocator(20).tick_values(low, high if high > low else low + 1))
+        levels = np.array(MaxNLocator(20).tick_values(low, high) if high > low else [low - 1, low + 1])
     for axes, index, section in zip(panels, indices, planes, strict=False):
         u, v, fields = section.sample(160, to_edges=True)
         under = fields["potential"][..., 0] / unit.size
         under = np.linalg.norm(fields[show], axis=2) if show == "critical_mode" else under
-        filled = axes.contourf(u, v, under.clip(levels[0], levels[-1]), levels, cmap=colours, alpha=0.8)
-        axes.contour(u, v, under, levels[1:-1], colors="white", linewidths=0.4, linestyles="solid")
+        filled = axes.contourf(u, v, under.clip(levels[0], levels[-1]), levels, cmap=colours, alpha=0.7)
+        axes.contour(u, v, under, levels, colors="white", linewidths=0.4, linestyles="solid")
         if (dielectric := fields["region"][..., 0] > 0).any():
             axes.contourf(u, v, dielectric, [0.5, 1.5], colors="0.45", alpha=0.4)
         draw = section.draw_field if show == "electric_field" else section.draw_directors
@@ -94,5 +95,6 @@ def sections(
             axes.label_outer()
     for axes in panels[len(planes) :]:
         axes.remove()
-    figure.colorbar(filled, ax=panels[: len(planes)], label=unit.label(title), shrink=0.85, format="{x:.3g}")
+    if len(levels) > 2:
+        figure.colorbar(filled, ax=panels[: len(planes)], label=unit.label(title), shrink=0.85, format="{x:.3g}")
     return figure

@@ -20,6 +20,7 @@ def switching_times(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
         return {}
     level = np.ptp(voltages, axis=0)
     on = level > ((level.min() + level.max()) / 2 if np.ptp(level) > 1e-6 * level.max() else 0)
+    _bridge_zero_crossings(on, columns["time"], voltages - voltages.mean(axis=0), level < 0.1 * level.max())
     cuts = [0, *(1 + np.flatnonzero(np.diff(on))), len(on) - 1]
     found: dict[str, dict[str, float | None]] = {name: {"rise_time": None, "fall_time": None} for name in signals}
     for key, state in (("rise_time", True), ("fall_time", False)):
@@ -30,6 +31,15 @@ def switching_times(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
                 columns["time"][rows], columns[name][rows], 1e-6 if name == "transmission" else 1e-3
             )
     return {**found[signals[0]], "switching_signal": signals[0], "switching": found}
+
+
+def _bridge_zero_crossings(on: np.ndarray, times: np.ndarray, voltages: np.ndarray, low: np.ndarray) -> None:
+    """An alternating drive stays on while it changes its sign, unless it dwells near zero."""
+    dwelt = np.concatenate([[0], np.cumsum(np.diff(times) * (low[1:] & low[:-1]))])
+    rows = np.flatnonzero(on)
+    for last, first in zip(rows[:-1][np.diff(rows) > 1], rows[1:][np.diff(rows) > 1], strict=True):
+        brief = dwelt[first] - dwelt[last] < 0.3 * (times[first] - times[last])
+        on[last:first] |= brief and voltages[:, last] @ voltages[:, first] < 0
 
 
 def _ten_to_ninety(times: np.ndarray, values: np.ndarray, least: float) -> float | None:

@@ -38,16 +38,16 @@ def _draw(result: Result, path: Path) -> None:
     left, right = ({"vertical": True, "position_x": x, "position_y": 0.25, "fmt": "%.3g"} for x in (0.03, 0.9))
     rods = _rods(snapshot, length.size)
     plotter.add_mesh(rods, scalars="tilt (degrees)", clim=(0, 90), ambient=0.35, scalar_bar_args=right)
-    plotter.add_mesh(
-        grid.clip("y", invert=False), scalars=potential, cmap="coolwarm", ambient=0.4, diffuse=0.6, scalar_bar_args=left
-    )
+    shading = {"scalars": potential, "cmap": "coolwarm", "scalar_bar_args": left}
+    shading = shading if np.ptp(snapshot["potential"]) else {"color": "whitesmoke"}
+    plotter.add_mesh(grid.clip("y", invert=False), ambient=0.4, diffuse=0.6, **shading)
     titles = {f"{name}title": length.label(name).replace("µ", "u") for name in "xyz"}
     plotter.show_bounds(
         grid, location="outer", font_size=14, fmt="%.1f", n_xlabels=3, n_ylabels=3, n_zlabels=2, **titles
     )
     plotter.add_text(labels.caption(-1).replace("µ", "u"), font_size=11)
     plotter.view_vector((0.4, -1, 0.55))
-    plotter.camera.zoom(1.15)
+    plotter.camera.zoom(1.05)
     plotter.screenshot(path)
 
 

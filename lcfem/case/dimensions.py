@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 
 from lcfem.case.formula import CONSTANTS, COORDINATES, Formula, name_of, operands
-from lcfem.case.units import describe, dimension_of, find_unit
+from lcfem.case.units import describe, dimension_of, find_unit, name_for
 from lcfem.errors import InputError
 
 
@@ -45,6 +45,12 @@ def factor_to(unit: str | None, formula: Formula) -> float:
     if unit == "deg" and math.isnan(kind.angle):
         raise InputError(f"{formula.text!r} adds an angle with a unit to one without; give each its unit")
     return math.degrees(1) if unit in ("deg", None) and kind.angle == 1 else 1.0
+
+
+def unit_of(formula: Formula) -> str:
+    """For a label: the SI unit that a formula's unit names give it, "deg", or nothing."""
+    kind = _Checker(formula).kind(formula.tree)
+    return "deg" if kind.angle == 1 else (kind.has_units and kind.options and name_for(kind.options[0])) or ""
 
 
 def _is_unit(name: str, formula: Formula) -> bool:

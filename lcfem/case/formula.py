@@ -202,7 +202,10 @@ def _parse(text: str, definitions: Definitions) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text)} characters, and the limit is {MAX_LENGTH}")
     plain = unicodedata.normalize("NFKC", text.replace("&&", "&").replace("||", "|").translate(_TYPOGRAPHY))
-    spaced = " ".join(_spell(token, definitions) for token in _TOKEN.finditer(plain))
+    spaced = " ".join(_spell(token, definitions) for token in _TOKEN.finditer(plain.replace("Pa.s", "Pa s")))
+    for name in filter(find_unit, re.findall(r"(?<!\S)\d\S* _(\w+)", spaced)):
+        if name in definitions:
+            raise InputError(f"in {text[:80]!r}, the definition {name} hides the unit {name}; give it another name")
     # A number and the units after it bind first, so that "z / 5 um" is z / (5 * um).
     spaced = _QUANTITY.sub(lambda run: "( " + run[0].replace(" $", " * $") + " )", spaced)
     try:
@@ -228,6 +231,8 @@ def _spell(token: re.Match[str], definitions: Definitions) -> str:
         return "_" + name
     if find_unit(name):
         return "$" + name
+    if name[-1] in "23" and find_unit(name[:-1]):
+        return f"${name[:-1]} ** {name[-1]}.0"
     if token.string[token.end() :].lstrip().startswith("("):
         raise InputError(f"there is no function {name!r}; {suggest(name, FUNCTIONS)}")
     raise InputError(f"unknown name {name!r}; {suggest(name, [*definitions, *COORDINATES, 'pi', *COMMON])}")

@@ -31,7 +31,8 @@ def _message(error: Any) -> str:
         return f"{path}.{cause}"
     if error["type"] == "literal_error":
         options = error["ctx"]["expected"].split("'")[1::2]
-        return f"{path}: {error['input']!r} is not known; {suggest(str(error['input']), options)}"
+        hint = ". For a rubbed surface, give tilt and twist in its place" if "degenerate" in options else ""
+        return f"{path}: {error['input']!r} is not known; {suggest(str(error['input']), options)}{hint}"
     if error["type"] == "missing":
         return f"{path}: it is missing"
     if error["type"] in ("model_type", "dict_type"):

@@ -82,8 +82,12 @@ def find_unit(name: str) -> Unit | None:
     return Unit(float(f"{in_grams * 1e-3**mass:.12g}"), dimension)
 
 
+def name_for(dimension: "UnitsContainer") -> str | None:
+    usual = ("", "m", "s", "V", "N", "Hz", "Pa s", "Pa", "J/m^2", "J", "T", "V/m", "kg/m", "F/m")
+    return next((unit for unit in usual if dimension_of(unit) == dimension), None)
+
+
 def describe(dimension: "UnitsContainer") -> str:
-    for unit in ("", "m", "s", "V", "N", "Hz", "Pa s", "Pa", "J/m^2", "J", "T", "V/m", "kg/m", "F/m"):
-        if dimension_of(unit) == dimension:
-            return f"in {unit}" if unit else "a pure number"
-    return f"of dimension {dimension}"
+    if (unit := name_for(dimension)) is None:
+        return f"of dimension {dimension}"
+    return f"in {unit}" if unit else "a pure number"

@@ -21,6 +21,9 @@ class TableField(Field):
             raise InputError(
                 f"{key}.times: they must increase, but {times[1 + (np.diff(times) < 0).argmax()]:g} does not"
             )
+        self.first_interval = float(np.ptp(times[:2]))
+        spans = f"t = {times[0]:.6g} to {times[-1]:.6g} s, {values.min():.6g} to {values.max():.6g} V"
+        self.description = f"{len(times):,} points, {spans}"
         if period is not None:
             if times[-1] - times[0] > period * (1 + SIDE):
                 raise InputError(f"{key}.period: it is shorter than the table, which spans {times[-1] - times[0]:g} s")

@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9](?:[0-9.,']| (?=[0-9]{3}))*|[.,][0-9]+)(?:[
 #: A spreadsheet's error, such as #DIV/0!, is no remark.
 _REMARK = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]))")
 _FAILED = re.compile(r"|nan|[-+]?inf(inity)?|n/?a|#.*", re.IGNORECASE)
+_COUNTER = re.compile(r"sequence|index|samples?|points?|n[or]\.?", re.IGNORECASE)
 _SPELLINGS = {
     "s": "с сек 秒 초 sek sekunde sekunden seconde secondes segundos secondi",
     "ms": "мс 毫秒 ミリ秒 msek millisekunden millisecondes milisegundos",
@@ -61,11 +62,26 @@ def read_waveform(
             _column(data, column, decimal, base, _size(units[k], base) if units else _header_unit(header, column, base))
             for k, (column, base) in enumerate(zip(picked, "sV", strict=True))
         )
+        if not units and header and _COUNTER.fullmatch(header[-1].cell(picked[0])):
+            times = _times_of_samples(times, header)
         if (np.diff(times) < 0).any():
             raise InputError(f"line {data[1 + (np.diff(times) < 0).argmax()].line}: the time goes backwards")
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     return times, volts
+
+
+def _times_of_samples(numbers: np.ndarray, header: list[_Row]) -> np.ndarray:
+    """Some oscilloscopes count the samples, and give the first time and the interval under two titles."""
+    titles, last = [cell.lower() for row in header[-2:-1] for cell in row.cells], header[-1]
+    try:
+        start, increment = (float(last.cell(titles.index(name))) for name in ("start", "increment"))
+    except ValueError:
+        raise InputError(
+            f"line {last.line}: the time column seems to count samples. If it holds times, give the units of both "
+            'columns, as in units = ["ms", "V"]; if another column does, name it, as in columns = [2, 3]'
+        ) from None
+    return start + increment * numbers
 
 
 def _split(text: str) -> tuple[list[_Row], str]:

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.schema import Case
+from lcfem.case.waveform import TableField
 from lcfem.engine import Engine
 from lcfem.geometry.meshdata import shape_quality
 from lcfem.geometry.simplex import Simplices
@@ -33,6 +34,10 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
             f"{model.layout.count:,} directors, {model.electric.nodes.count * model.electric.active:,} potentials",
         )
     )
+
+    lines += [
+        ("waveform", f"{one.key}: {one.description}") for one in engine.problem.fields if isinstance(one, TableField)
+    ]
 
     method, snapshots, rows = "equilibrium", 1, 100
     if timing is None:

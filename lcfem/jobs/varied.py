@@ -7,6 +7,8 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from lcfem.case.dimensions import unit_of
+from lcfem.case.formula import Definitions
 from lcfem.case.overrides import key_path, with_overrides
 from lcfem.case.problem import Problem
 from lcfem.case.resolve import resolve
@@ -36,6 +38,9 @@ class Varied:
             raise InputError(f"{self.key}: there are no values")
         values = [value.item() if hasattr(value, "item") else value for value in values]
         units = {self.problem(value).units.get(".".join(self._path), "") for value in values}
+        if self._path[0] == "definitions":
+            name = self._path[-1]
+            units = {unit_of(Definitions(self.case.definitions | {name: value})[name]) for value in values}
         return {"command": command, "key": self.key, "values": values, "unit": max(units)}
 
     def engine(self, value: Any, after: Checkpoint | None) -> Engine:

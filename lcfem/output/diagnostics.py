@@ -53,9 +53,10 @@ class Diagnostics:
         angle = math.degrees(2 * math.asin(min(math.sqrt(widest) / 2, 1)))
         if angle > RESOLVED and not self._warned:
             self._warned = True
+            when = f"at t = {state.time:.6g}, " if state.time else ""
             warn(
                 model.comm,
-                f"at t = {state.time:.6g}, neighbouring directors near {self._roughest(state)} differ by {angle:.0f} "
+                f"{when}neighbouring directors near {self._roughest(state)} differ by {angle:.0f} "
                 "degrees: the grid does not resolve them. If a finer one does not help, there is a defect. A director "
                 "model misses the core of any defect, and cannot represent half-integer ones at all",
             )
