@@ -175,7 +175,8 @@ def test_long_steps_do_not_ring():
 
 
 def test_failed_solves_are_retried_and_endless_failure_is_not():
-    usual, hampered = (finished(twisted(keys))[1] for keys in ({}, {"solver.petsc.snes_max_it": 1}))
+    tight = {"solver.tolerance": 1e-10}
+    usual, hampered = (finished(twisted(tight | keys))[1] for keys in ({}, {"solver.petsc.snes_max_it": 1}))
     assert usual["iterations"].max() > 2 >= hampered["iterations"].max()
     assert hampered["mid_tilt"][-1] == approx(usual["mid_tilt"][-1], abs=0.05)
     with pytest.raises(lcfem.RunError, match=r"t = .*shortened.*residual.*Try"):

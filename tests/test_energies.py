@@ -131,3 +131,15 @@ def test_a_density_that_cannot_be_used_is_named(density, message):
     )
     with pytest.raises(lcfem.InputError, match=f"energies.own: .*{message}"):
         lcfem.Simulation(case)
+
+
+@pytest.mark.parametrize(
+    ("density", "curvature"), [(lambda d, x, t: -3 * d[2], 3), (lambda d, x, t: -2 * d[2] ** 2, 4)]
+)
+def test_density_whose_derivatives_are_bare_numbers(density, curvature):
+    mesh = {"z": {"edges": [0, 1], "cells": 12}}
+    case = lcfem.Case(mesh=mesh, material={"k": 1}, initial={"tilt": 30}, energies={"own": density})
+    simulation = lcfem.Simulation(case)
+    simulation.relax()
+    np.testing.assert_allclose(values(simulation.director)[1] - (0, 0, 1), 0, atol=1e-8)
+    assert simulation.lowest_eigenvalue() == approx(curvature)

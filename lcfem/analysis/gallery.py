@@ -1,6 +1,5 @@
 """Picks the pictures that suit a result, and writes them."""
 
-import io
 import logging
 import os
 import subprocess
@@ -11,7 +10,9 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from lcfem.analysis import curves, profiles
@@ -89,15 +90,19 @@ def _view(result: Result, path: Path) -> list[Path]:
 
 
 def _animate(result: Result, path: Path) -> Path:
-    indices, frames = _spread(result, 101), []
+    indices, frames, places = _spread(result, 101), [], list[Bbox]()
     extremes = np.ravel([(values.min(), values.max()) for values in (result.snapshot(k)["potential"] for k in indices)])
     for index in indices:
         if len(result.summary["axes"]) == 1:
             figure = profiles.profiles(result, _spread(result, 11), highlight=index)
         else:
             figure = sections(result, [index], next(iter(_planes(result).values())), "director", extremes.tolist())
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-        frames.append(Image.open(buffer).convert("RGB"))
+        for axes, place in zip(figure.axes, places, strict=False):  # the first frame's layout is slow to find
+            figure.set_layout_engine("none")
+            axes.set_position(place)
+        (canvas := FigureCanvasAgg(figure)).draw()
+        places = places or [axes.get_position(original=True) for axes in figure.axes]
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     frames[0].save(
         path, save_all=True, append_images=frames[1:], duration=max(60, min(400, 4000 // len(frames))), loop=0
     )

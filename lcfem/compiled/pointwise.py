@@ -85,8 +85,10 @@ def _function(name: str, expression: Expr) -> str:
     from ffcx.compiler import compile_ufl_objects
     from ffcx.options import get_options
 
-    body = "{}"
-    if extract_type(expand_derivatives(expression), Constant):
+    if not extract_type(plain := expand_derivatives(expression), Constant):  # FFCx cannot compile bare numbers
+        numbers = (float(plain((0, 0, 0), component=index)) for index in np.ndindex(plain.ufl_shape))
+        body = "{" + "".join(f"A[{k}] += {number!r};" for k, number in enumerate(numbers) if number) + "}"
+    else:
         code = "".join(compile_ufl_objects([(expression, np.zeros((1, 3)))], get_options())[0])
         (body,) = re.findall(r"void tabulate_tensor_\w+\([^)]*\)\s*(\{.*?\n\})\s*static", code, re.DOTALL)
     return f"static inline __attribute__((always_inline)) void {name}(double *restrict A, const double *c)\n{body}\n"
