@@ -17,7 +17,7 @@ def doubts(problem: Problem) -> Iterator[str]:
         ("material.pitch: it is", material.wavenumber and tau / abs(material.wavenumber), 0.1, "m", "10 um"),
         ("optics.wavelength: it is", problem.light.wavelength if problem.light else 0, 0.1, "m", "550 nm"),
         *(
-            (f"mesh.{'xyz'[k]}: it spans", line.edges[-1] - line.edges[0], 0.5, "m", "4 um")
+            (f"mesh.{'xyz'[k]}: it spans", line.edges[-1] - line.edges[0], 0.05, "m", "4 um")
             for k, line in problem.grid.items()
         ),
     ]

@@ -231,7 +231,7 @@ def _spell(token: re.Match[str], definitions: Definitions) -> str:
         return "_" + name
     if find_unit(name):
         return "$" + name
-    if name[-1] in "23" and find_unit(name[:-1]):
+    if name.endswith(("m2", "m3")) and find_unit(name[:-1]):
         return f"${name[:-1]} ** {name[-1]}.0"
     if token.string[token.end() :].lstrip().startswith("("):
         raise InputError(f"there is no function {name!r}; {suggest(name, FUNCTIONS)}")
