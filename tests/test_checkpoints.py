@@ -1,11 +1,13 @@
 """Resuming, and what survives failure. test_kills.py does it to real jobs."""
 
 import errno
+import fcntl
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 
 import h5py
 import numpy as np
@@ -159,6 +161,13 @@ def test_second_job_on_a_folder_is_refused(tmp_path):
                 job()
 
     assert len(lcfem.run(paper({"time.steps": 2}, 4), tmp_path, progress=intrude).diagnostics["step"]) == 3
+
+
+def test_lock_of_a_job_that_is_dying_is_waited_for(tmp_path):
+    handle = os.open(lcfem.run(paper(cells=4), tmp_path).folder, os.O_RDONLY)
+    fcntl.flock(handle, fcntl.LOCK_EX)
+    threading.Timer(0.2, os.close, [handle]).start()
+    assert lcfem.resume(tmp_path).summary["status"] == "completed"
 
 
 def test_failed_solve_leaves_the_last_good_state(tmp_path):

@@ -8,6 +8,7 @@ import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from time import sleep
 from typing import Any
 
 from lcfem.case.schema import Case, given
@@ -33,13 +34,22 @@ class Folder:
             self._handle = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"{path} cannot be the output folder: {error.strerror}") from None
-        try:
-            fcntl.flock(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not self._lock():
             self.close()
-            raise InputError(f"{path} is in use: another lcfem job is writing to it") from None
-        except OSError:  # some network file systems have no locks
-            pass
+            raise InputError(f"{path} is in use: another lcfem job is writing to it")
+
+    def _lock(self) -> bool:
+        """It waits a little, since a killed rank holds the lock for a moment after its mpirun has ended."""
+        for _ in range(40):
+            try:
+                fcntl.flock(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                sleep(0.05)
+                continue
+            except OSError:  # some network file systems have no locks
+                pass
+            return True
+        return False
 
     def close(self) -> None:
         os.close(self._handle)
