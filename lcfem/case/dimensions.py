@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from lcfem.case.formula import CONSTANTS, COORDINATES, Formula, name_of, operands
+from lcfem.case.formula import CONSTANTS, COORDINATES, FUNCTIONS, Formula, name_of, operands
 from lcfem.case.units import describe, dimension_of, find_unit, name_for
 from lcfem.errors import InputError
 
@@ -54,7 +54,7 @@ def unit_of(formula: Formula) -> str:
 
 
 def _is_unit(name: str, formula: Formula) -> bool:
-    return name not in (*formula.definitions, *COORDINATES, *CONSTANTS) and find_unit(name) is not None
+    return name not in (*formula.definitions, *COORDINATES, *CONSTANTS, *FUNCTIONS) and find_unit(name) is not None
 
 
 class _Checker:

@@ -26,7 +26,7 @@ class FixedPoint:
         """ω, d and φ from a guess of ω and φ. `time` is that of the new voltages, which `phi` already has."""
         model, sites, nodes = self._model, self._model.sites, self._model.electric.nodes
         split, spin = 3 * sites.count, 2 * model.material.inertia / dt
-        self._potential.follow(old.d, 0.35)
+        self._potential.follow(old.d, 0.3, omega)
         d, phi, omega_square, work = old.d, phi.copy(), 0.0, 0.0
 
         def correct(x: np.ndarray, out: np.ndarray) -> None:

@@ -66,12 +66,13 @@ class History:
 class Predictor(History):
     """Blends the extrapolations of all orders, in the shares that would have predicted the newest value best.
 
-    That copes with short waves and with the solver's noise, both of which a high order alone amplifies.
+    That copes with short waves and with the solver's noise, both of which a high order alone amplifies. If the values
+    are `noisy`, part of each guess's error stays in the value, and comes back. The fit then shuns large weights too.
     """
 
-    def __init__(self, comm: MPI.Comm, depth: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, comm: MPI.Comm, depth: int, shape: tuple[int, ...], noisy: bool = False) -> None:
         super().__init__(depth, shape)
-        self._comm, self._shares, self._pushes = comm, np.ones(1), 0
+        self._comm, self._noisy, self._shares, self._pushes = comm, noisy, np.ones(1), 0
 
     def push(self, time: float, values: np.ndarray) -> None:
         super().push(time, values)
@@ -86,6 +87,9 @@ class Predictor(History):
         weights = self._by_row(np.column_stack([-np.ones(len(orders)), orders]))
         parts = np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1)  # to spare memory
         products = total(self._comm, sum(misses @ misses.T for misses in (weights @ part for part in parts)))
+        if self._noisy:  # as if all that the highest order misses were white noise
+            gains = weights @ weights.T
+            products += products[-1, -1] / gains[-1, -1] * gains
         if not (sizes := np.sqrt(products.diagonal())).all():
             return np.eye(len(sizes))[sizes.argmin()]
         scales = sizes.min() / sizes

@@ -86,8 +86,11 @@ class LinearSolver:
         self.ksp.setOperators(matrix)
         self._preconditioner = self.ksp.getPC()
         self._x, self._b = matrix.createVecs()
+        #: Whether a solve has succeeded with the present preconditioner.
+        self.proven = False
 
     def set_up(self) -> None:
+        self.proven = False
         try:
             self.ksp.setUp()
             self._preconditioner.setUp()
@@ -104,6 +107,7 @@ class LinearSolver:
                 f"the linear solve for {self._name} failed with {reason_name(PETSc.KSP.ConvergedReason, reason)} after "
                 f"{self.ksp.getIterationNumber()} iterations, at residual {self.ksp.getResidualNorm():.3g}"
             )
+        self.proven = True
         return self._x.array_r.copy()
 
     def precondition(self, right: np.ndarray) -> np.ndarray:

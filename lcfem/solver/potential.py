@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from lcfem.parallel import total
+from lcfem.parallel import largest_length, total
 from lcfem.physics.model import Model
 from lcfem.profile import timed
 from lcfem.solver import linear
@@ -59,11 +59,19 @@ class PotentialSolver:
         identity.setArray(marks)
         return matrix, identity
 
-    def follow(self, d: np.ndarray, slack: float) -> None:
-        """Renew the matrix if the permittivity may have changed by more than the fraction `slack` since it was made."""
-        if self._electric.active and (
-            self._assembled_at is None or self._coupling * self._model.sites.distance(d, self._assembled_at) > slack
-        ):
+    def follow(self, d: np.ndarray, slack: float, omega: np.ndarray | None = None) -> None:
+        """Renew the matrix if its permittivity may be off by more than the fraction `slack`.
+
+        Given the rate `omega` at which d turns, the new matrix is that of a director to come, and so lasts longer.
+        """
+        sites = self._model.sites
+        if not self._electric.active:
+            return
+        if self._assembled_at is None:
+            self._renew(d)
+        elif self._coupling * sites.distance(d, self._assembled_at) > slack:
+            if omega is not None and (fastest := largest_length(sites.layout.comm, omega)):
+                d = sites.rotated(d, omega, 0.9 * slack / self._coupling / fastest)
             self._renew(d)
 
     @timed("potential: matrix and preconditioner")
@@ -85,7 +93,8 @@ class PotentialSolver:
         right[self._fixed] = 0
         if not (self._users or self.direct or accuracy is None):
             self.solver.ksp.setTolerances(rtol=accuracy)
-        change = self.solver.precondition(right) if accuracy is None and not self._users else self.solver.solve(right)
+        one_pass = not self._users and (accuracy is None or (self.direct and self.solver.proven))
+        change = self.solver.precondition(right) if one_pass else self.solver.solve(right)
         change[self._fixed] = 0
         return change
 

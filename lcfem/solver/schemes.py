@@ -21,7 +21,8 @@ class Scheme(ABC):
         #: What a checkpoint must keep for the next steps to be the same.
         self.kept: dict[str, History] = {}
         self._depth = 5 if solvers.adaptive else 10
-        self.potentials = Predictor(self._model.comm, self._depth, (self._model.electric.nodes.owned,))
+        nodes = self._model.electric.nodes
+        self.potentials = Predictor(nodes.comm, self._depth, (nodes.owned,), noisy=not solvers.adaptive)
         self.longest_step = np.inf
 
     @abstractmethod
