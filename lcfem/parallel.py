@@ -31,6 +31,11 @@ def total(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> Any:
     return result[()]
 
 
+def totals(comm: MPI.Comm, values: list[float], op: MPI.Op = MPI.SUM) -> list[float]:
+    """The same for plain numbers. In the time loop of a small case, NumPy would cost more than the arithmetic."""
+    return total(comm, values, op).tolist() if comm.size > 1 else values
+
+
 def largest(comm: MPI.Comm, values: ArrayLike) -> Any:
     return total(comm, values, MPI.MAX)
 

@@ -62,16 +62,18 @@ void carry_frames(SITES, const vec *d) {
 }
 
 /* One sweep of the paper's fixed point: the omega that solves (spin + damping) omega = spin w0 + d x g / mass at the
-   midpoint d, where g is the energy's derivative and spin = 2 inertia / dt. Returns the integral of |change|^2. */
-double fixed_point(SITES, const vec *middle, const vec *w0, const vec *g, double spin, double damping, const vec *omega,
+   midpoint d, where g is the energy's derivative and spin = 2 inertia / dt. It replaces omega, and returns the integral of
+   |change|^2. */
+double fixed_point(SITES, const vec *middle, const vec *w0, const vec *g, double spin, double damping, vec *omega,
                    vec *change) {
     double sum = 0, inverse = 1 / (spin + damping);
     EACH_SITE {
         vec next = {0, 0, 0};
         if (freedom[s]) next = add(scale(spin * inverse, w0[s]), inverse / mass[s], cross(middle[s], g[s]));
         if (freedom[s] == 1) next = scale(dot(next, frame(frames, s, 1)), frame(frames, s, 1));
-        change[s] = add(omega[s], -1, next);
-        sum += mass[s] * dot(change[s], change[s]);
+        vec gap = add(omega[s], -1, next);
+        omega[s] = next, change[s] = gap;
+        sum += mass[s] * dot(gap, gap);
     }
     return sum;
 }
@@ -109,6 +111,11 @@ void backward_residual(SITES, const vec *d0, const vec *d1, const double *p, con
         for (int k = 0; k < 2; k++)
             out[2 * s + k] = k < freedom[s] ? dot(force, frame(frames, s, k)) - p[2 * s + k] * along : 0;
     }
+}
+
+/* out = a u + b v, for any `size` numbers. NumPy would take three passes. */
+void blend(long size, double a, const double *u, double b, const double *v, double *out) {
+    for (long k = 0; k < size; k++) out[k] = a * u[k] + b * v[k];
 }
 
 /* The integral of |v|^2, for two or three numbers a site. */

@@ -8,7 +8,7 @@ from time import monotonic
 
 from mpi4py import MPI
 
-from lcfem.parallel import largest
+from lcfem.parallel import totals
 
 #: Seconds of wall time between checkpoints.
 INTERVAL = 180.0
@@ -34,7 +34,7 @@ class Requests:
 
     def poll(self) -> tuple[bool, str]:
         """Whether a checkpoint is due, and the name of the signal that asks to stop, if one has come."""
-        due, stop = largest(self._comm, [monotonic() > self._due, self._stop])
+        due, stop = totals(self._comm, [monotonic() > self._due, self._stop], MPI.MAX)
         if due:
             self._due = monotonic() + INTERVAL
         return bool(due or stop), signal.Signals(int(stop)).name if stop else ""

@@ -4,10 +4,11 @@ import math
 from itertools import combinations
 
 import numpy as np
+from mpi4py import MPI
 
 from lcfem.errors import InputError
 from lcfem.output.transmission import Transmission
-from lcfem.parallel import largest, total, warn
+from lcfem.parallel import total, totals, warn
 from lcfem.physics.model import Model
 from lcfem.physics.sites import dots
 from lcfem.profile import timed
@@ -46,10 +47,10 @@ class Diagnostics:
 
     @timed("diagnostics")
     def health(self, state: State) -> dict[str, float]:
-        model, extremes = self._model, np.zeros(3)
+        model, extremes = self._model, np.empty(2)
         model.elastic.extremes(state.d, extremes)
-        extremes[2] = model.sites.norm_defect(state.d)
-        steepest, widest, norm_defect = largest(model.comm, extremes).tolist()
+        local = [*extremes.tolist(), model.sites.norm_defect(state.d)]
+        steepest, widest, norm_defect = totals(model.comm, local, MPI.MAX)
         angle = math.degrees(2 * math.asin(min(math.sqrt(widest) / 2, 1)))
         if angle > RESOLVED and not self._warned:
             self._warned = True
@@ -80,7 +81,7 @@ class Diagnostics:
         parts = [value for probe in self._probes.values() for value in probe.part(state)]
         parts += electrodes.charges(state.charge)
         parts += [self._transmission.part(state.d)] if self._transmission else []
-        sums = iter(total(model.comm, parts).tolist())
+        sums = map(float, totals(model.comm, parts))
         row: dict[str, float] = {}
         for name in self._probes:
             x, y, z, potential = (next(sums) for _ in range(4))

@@ -3,9 +3,10 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from lcfem.errors import InputError
 
@@ -41,7 +42,9 @@ def write_at(handle: int, data: bytes | memoryview, position: int) -> None:
         data, position = data[written:], position + written
 
 
-def _line(cells: Iterable[object]) -> bytes:
+def _line(cells: list[Any]) -> bytes:
+    if {float, int}.issuperset(map(type, cells)):
+        return (",".join(map(repr, cells)) + "\n").encode()
     text = io.StringIO()
     guarded = ("'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell for cell in cells)
     csv.writer(text, lineterminator="\n").writerow(guarded)
@@ -75,7 +78,7 @@ class Table:
 
     def append(self, row: Mapping[str, object]) -> None:
         self._columns = self._columns or list(row)
-        line = _line(row.get(name, "nan") for name in self._columns)
+        line = _line([row.get(name, "nan") for name in self._columns])
         if not self.size:
             write_whole(self._path, line := _line(self._columns) + line)
             self._handle = os.open(self._path, os.O_WRONLY)

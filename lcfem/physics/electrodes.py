@@ -63,4 +63,4 @@ class Electrodes:
 
     def charges(self, residual: np.ndarray) -> list[float]:
         """This rank's part of the residual on each electrode."""
-        return [residual[terminal.nodes] @ terminal.shares for terminal in self.terminals.values()]
+        return [residual.take(terminal.nodes).dot(terminal.shares) for terminal in self.terminals.values()]

@@ -84,11 +84,11 @@ class Model:
         self, d0: np.ndarray, d1: np.ndarray, phi0: np.ndarray, phi1: np.ndarray, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The discrete gradient, whose product with d1 − d0 is exactly the change in energy; and the mean director."""
-        out, middle = np.zeros(d0.shape), d0 + d1
-        middle *= 0.5
+        out, middle = np.zeros(d0.shape), self.sites.blended(0.5, d0, 0.5, d1)
         for term in self.terms:
             for point, weight in self._rules[term.gauss]:
-                term.add_gradient(middle + point / 2 * (d1 - d0) if point else middle, time, weight / 2, out)
+                at = self.sites.blended((1 - point) / 2, d0, (1 + point) / 2, d1) if point else middle
+                term.add_gradient(at, time, weight / 2, out)
         self.electric.add_pull(middle, phi0, phi1, -1.0, out)
         self.layout.accumulate(out)
         return out[: self.layout.owned], middle

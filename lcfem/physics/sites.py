@@ -4,10 +4,11 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+from mpi4py import MPI
 
 from lcfem.compiled.library import build, source_of
 from lcfem.geometry.layout import Layout
-from lcfem.parallel import largest
+from lcfem.parallel import largest, totals
 
 
 class Sites:
@@ -26,7 +27,7 @@ class Sites:
         self._rotate, self._displace, self._aim = bind("rotate"), bind("displace"), bind("aim")
         self._to_frames, self._from_frames, self._square = bind("to_frames"), bind("from_frames"), bind("square")
         self.carry_frames, self.norm_defect = bind("carry_frames"), bind("norm_defect")
-        self._farthest = bind("farthest")
+        self._farthest, self._blend = bind("farthest"), library.bind("blend")
         self.fixed_point, self.midpoint_rate = bind("fixed_point"), bind("midpoint_rate")
         self.midpoint_residual, self.backward_residual = bind("midpoint_residual"), bind("backward_residual")
 
@@ -43,7 +44,7 @@ class Sites:
 
     def rotated(self, d: np.ndarray, omega: np.ndarray, dt: float) -> np.ndarray:
         """With ghosts."""
-        out = np.empty_like(d)
+        out = np.empty(d.shape)
         self._rotate(d, omega, dt, out)
         self.layout.share(out)
         return out
@@ -72,13 +73,19 @@ class Sites:
         self.layout.share(vectors)
         return vectors
 
+    def blended(self, a: float, u: np.ndarray, b: float, v: np.ndarray) -> np.ndarray:
+        """a u + b v"""
+        out = np.empty(u.shape)
+        self._blend(u.size, a, u, b, v, out)
+        return out
+
     def square(self, values: np.ndarray) -> float:
         """This rank's part of the integral of |values|²."""
         return self._square(values.shape[1], values)
 
     def distance(self, a: np.ndarray, b: np.ndarray) -> float:
         """The largest between two directors at any site of any rank."""
-        return float(largest(self.layout.comm, self._farthest(a, b))) ** 0.5
+        return totals(self.layout.comm, [self._farthest(a, b)], MPI.MAX)[0] ** 0.5
 
     def per_mass(self, values: np.ndarray) -> np.ndarray:
         """Zero at the sites that are held."""

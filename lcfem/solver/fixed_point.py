@@ -38,12 +38,11 @@ class FixedPoint:
             residual = model.electric.residual(d, phi, time)
             shift = self._potential.correction(residual, 0.03)
             np.negative(shift, out=out[split:])
-            work = shift @ residual
+            work = shift.dot(residual)
             phi[: nodes.owned] += shift
             nodes.share(phi)
             gradient, middle = model.mean_gradient(old.d, d, old.phi, phi, old.time + dt / 2)
             omega_square = sites.fixed_point(middle, old.w, gradient, spin, model.material.damping, omega, change)
-            omega -= change
 
         def measure() -> float:
             nonlocal d

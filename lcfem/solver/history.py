@@ -34,7 +34,7 @@ def derivative_weights(times: list[float]) -> np.ndarray:
 class History:
     def __init__(self, depth: int, shape: tuple[int, ...]) -> None:
         self._shape, self._rows = shape, np.zeros((depth, prod(shape)))
-        self._newest = 0
+        self._newest, self._placings = 0, [np.roll(np.eye(depth), newest, axis=1) for newest in range(depth)]
         #: The newest first.
         self.times: list[float] = []
 
@@ -51,12 +51,10 @@ class History:
 
     def _by_row(self, weights: np.ndarray) -> np.ndarray:
         """From weights by age, along the last axis."""
-        placed = np.zeros((*weights.shape[:-1], len(self._rows)))
-        placed[..., np.arange(self._newest, self._newest + weights.shape[-1]) % len(self._rows)] = weights
-        return placed
+        return weights.dot(self._placings[self._newest][: weights.shape[-1]])
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
-        return (self._by_row(weights) @ self._rows).reshape(self._shape)
+        return self._by_row(weights).dot(self._rows).reshape(self._shape)
 
     def extrapolate(self, time: float, count: int) -> np.ndarray:
         """Through the newest `count` values."""
@@ -85,8 +83,11 @@ class Predictor(History):
     def _fitted_shares(self) -> np.ndarray:
         orders = extrapolations(self.times[1:], self.times[0])
         weights = self._by_row(np.column_stack([-np.ones(len(orders)), orders]))
-        parts = np.array_split(self._rows, 1 + self._rows.size // 400_000, axis=1)  # to spare memory
-        products = total(self._comm, sum(misses @ misses.T for misses in (weights @ part for part in parts)))
+        products = np.zeros((len(orders),) * 2)
+        for start in range(0, self._rows.shape[1], 2000):  # in pieces that stay in the cache
+            misses = weights @ self._rows[:, start : start + 2000]
+            products += misses @ misses.copy().T  # without the copy NumPy calls syrk, which is slow for so few rows
+        products = total(self._comm, products)
         if self._noisy:  # as if all that the highest order misses were white noise
             gains = weights @ weights.T
             products += products[-1, -1] / gains[-1, -1] * gains
@@ -97,4 +98,4 @@ class Predictor(History):
         return shares / shares.sum()
 
     def predict(self, time: float) -> np.ndarray:
-        return self.combine(self._shares @ extrapolations(self.times[: len(self._shares)], time))
+        return self.combine(self._shares.dot(extrapolations(self.times[: len(self._shares)], time)))

@@ -1,5 +1,6 @@
 """A SNES for equations of the form "correction(x) = 0", which stops on the paper's stopping sum."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from lcfem.errors import InputError, RunError
-from lcfem.parallel import total
+from lcfem.parallel import totals
 from lcfem.physics.model import Model
 from lcfem.solver.linear import NotConverged
 from lcfem.solver.options import Options, reason_name
@@ -26,12 +27,12 @@ class StoppingSum:
         self.voltage = _rounded_to_one(voltage or 1.0)
         self._length = _rounded_to_one(model.length)
         self._volume = 1.0 if self._length == 1 else model.volume
-        self._time = _rounded_to_one(np.sqrt(model.material.inertia / model.density))
+        self._time = _rounded_to_one(math.sqrt(model.material.inertia / model.density))
 
     def __call__(self, dt: float, omega_square: float, change: np.ndarray, potential_work: float) -> float:
         """From this rank's ‖δω‖² and δφᵀAδφ, and δd. Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
         local = [omega_square, self._model.elastic.roughness(change), potential_work]
-        omega, director, potential = np.sqrt(np.abs(total(self._model.comm, local)) / self._volume)
+        omega, director, potential = [math.sqrt(abs(part) / self._volume) for part in totals(self._model.comm, local)]
         return max(2 * self._time, dt) * omega + self._length * (
             director + potential / self._softest**0.5 / self.voltage
         )

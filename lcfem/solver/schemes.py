@@ -125,7 +125,8 @@ class Midpoint(Scheme):
             p, d, phi, iterations = self._solve_by_newton(old, dt, drive_time, sites.rotated(old.d, guess, dt), phi)
             omega, spin = np.empty_like(old.w), 2 * material.inertia / dt
             sites.midpoint_rate(old.d, old.w, p, spin / (spin + material.damping), dt, omega)
-        new = self._state(time, drive_time, d, 2 * omega - old.w if material.inertia else omega, phi)
+        w = sites.blended(2.0, omega, -1.0, old.w) if material.inertia else omega
+        new = self._state(time, drive_time, d, w, phi)
         return Step(old, new, omega, iterations, old.time + dt / 2)
 
     def _equation(self, old: State, dt: float, drive_time: float) -> Equation:
