@@ -1,13 +1,13 @@
 """Parses and evaluates formulas. They are arithmetic on floats, and never reach Python's `eval`."""
 
 import ast
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from itertools import pairwise
 from math import prod
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -41,9 +41,9 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "where": (np.where, 3),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
+    ast.Add: operator.add,  # these three are quicker than NumPy's on plain numbers, and never raise either
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
     ast.Div: np.divide,
     ast.FloorDiv: np.floor_divide,
     ast.Mod: np.mod,
@@ -119,7 +119,7 @@ class Formula:
                 defined = self.definitions[name]._function
                 return lambda known: known[name] if name in known else known.setdefault(name, defined(known))
             case ast.Name() if name_of(node) in COORDINATES:
-                return itemgetter(name_of(node))
+                return operator.itemgetter(name_of(node))
             case ast.Name():
                 size = CONSTANTS.get(name_of(node)) or ((unit := find_unit(name_of(node))) and unit.size)
                 return lambda _: size

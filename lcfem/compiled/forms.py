@@ -1,10 +1,11 @@
-"""Compiles UFL forms for DOLFINx."""
+"""Compiles and assembles UFL forms with DOLFINx."""
 
 from contextlib import ExitStack
 
 import ufl
-from dolfinx import fem
+from dolfinx import cpp, fem
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from lcfem.compiled.cache import cache_folder, compiler, locked
 from lcfem.parallel import together
@@ -27,3 +28,8 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
         except Exception:
             compiler()  # if it is missing, that is the cause
             raise
+
+
+def add_to_matrix(matrix: PETSc.Mat, form: fem.Form) -> None:
+    """As dolfinx.fem.petsc.assemble_matrix, whose module is slow to import: it loads a C parser, and numba if it can."""
+    cpp.fem.petsc.assemble_matrix(matrix, form._cpp_object, fem.pack_constants(form), fem.pack_coefficients(form), [])

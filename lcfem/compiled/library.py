@@ -20,8 +20,13 @@ from lcfem.profile import timed
 ALGEBRAIC = ("-ffinite-math-only", "-fno-signed-zeros", "-fno-trapping-math", "-fassociative-math")
 
 
-#: Passed as a pointer to an array's first byte.
-_Start = ctypes.c_char * 0
+#: By type, what makes a C argument of a value. All else is a `long`.
+_CONVERSIONS: dict[type, Callable[[Any], Any]] = {
+    np.ndarray: (ctypes.c_char * 0).from_buffer,  # a pointer; it refuses an array that is not contiguous
+    float: ctypes.c_double,
+    np.float64: ctypes.c_double,
+    type(None): ctypes.c_void_p,
+}
 
 
 class Library:
@@ -34,20 +39,16 @@ class Library:
         """The function `name` with its first arguments fixed. Arrays among them must be changed in place only."""
         function = self._handle[name]
         function.restype = ctypes.c_double
-        fixed = [_argument(value) for value in leading]
+        fixed = _arguments(leading)
 
         def call(*rest: Any, _alive: tuple[Any, ...] = leading) -> float:
-            return function(*fixed, *map(_argument, rest))
+            return function(*fixed, *_arguments(rest))
 
         return call
 
 
-def _argument(value: Any) -> Any:
-    if type(value) is np.ndarray:
-        return _Start.from_buffer(value)  # which refuses an array that is not contiguous
-    if value is None:
-        return None
-    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_long(value)
+def _arguments(values: tuple[Any, ...]) -> list[Any]:
+    return [_CONVERSIONS.get(type(value), ctypes.c_long)(value) for value in values]
 
 
 @cache

@@ -10,7 +10,7 @@ from lcfem.physics.sites import dots
 from lcfem.physics.term import Term
 from lcfem.profile import timed
 from lcfem.solver import linear
-from lcfem.solver.options import Options, switched_on
+from lcfem.solver.options import Options
 
 
 class Hessian:
@@ -104,8 +104,7 @@ class DirectorPreconditioner:
         shifts = [shift] if self.direct or self.shift is not None else [0.0, shift]
         for each in shifts:
             self._hessian.assemble(d, phi, time, max(each, 0.1 * self._model.density))
-            with switched_on("mat_product_clear"):  # or a quarter of all memory goes to keeping half-made products
-                self._solver.set_up()
+            self._solver.set_up()
         self.shift = shift
 
     @timed("director: linear solves")

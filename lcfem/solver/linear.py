@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from lcfem.compiled.library import build, source_of
 from lcfem.errors import InputError, RunError
 from lcfem.geometry.layout import Layout
-from lcfem.solver.options import last_line, reason_name
+from lcfem.solver.options import last_line, reason_name, switched_on
 
 #: By dimension, the number of nodes or sites up to which a Cholesky factor beats multigrid.
 DIRECT_UP_TO = {1: np.inf, 2: 20_000, 3: 500}
@@ -92,8 +92,9 @@ class LinearSolver:
     def set_up(self) -> None:
         self.proven = False
         try:
-            self.ksp.setUp()
-            self._preconditioner.setUp()
+            with switched_on("mat_product_clear"):  # or a quarter of all memory goes to multigrid's half-made products
+                self.ksp.setUp()
+                self._preconditioner.setUp()
         except PETSc.Error as error:
             raise InputError(
                 f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"

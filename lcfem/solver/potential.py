@@ -1,9 +1,9 @@
 """Solves for the potential."""
 
 import numpy as np
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
+from lcfem.compiled.forms import add_to_matrix
 from lcfem.parallel import largest_length, total
 from lcfem.physics.model import Model
 from lcfem.profile import timed
@@ -78,7 +78,7 @@ class PotentialSolver:
     def _renew(self, d: np.ndarray) -> None:
         self._electric.director.show(d)
         self._matrix.zeroEntries()
-        assemble_matrix(self._matrix, self._form)
+        add_to_matrix(self._matrix, self._form)
         self._matrix.assemble()
         self._matrix.setDiagonal(self._identity, PETSc.InsertMode.ADD)
         self.solver.set_up()
