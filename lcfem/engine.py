@@ -117,6 +117,7 @@ class Engine:
         self.ledger.record(step, state)
         self.state, self.steps, self._iterations = state, self.steps + 1, step.iterations
 
+    @timed("diagnostics")
     def row(self) -> dict[str, float]:
         return {
             "step": self.steps,

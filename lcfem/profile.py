@@ -2,29 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import wraps
 from time import perf_counter
 
-_seconds: defaultdict[str, float] = defaultdict(float)
-_calls: defaultdict[str, int] = defaultdict(int)
-_nested = [0.0]
+
+@dataclass(slots=True)
+class _Account:
+    seconds: float = 0.0
+    calls: int = 0
+
+
+_accounts: defaultdict[str, _Account] = defaultdict(_Account)
+_all = _Account()
 
 
 def timed[**P, R](section: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Charge a function's time, less that of the timed functions it calls, to `section`."""
+    account = _accounts[section]
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         @wraps(function)
         def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-            _nested.append(0.0)
-            start = perf_counter()
+            start = perf_counter() - _all.seconds
             try:
                 return function(*args, **kwargs)
             finally:
-                spent = perf_counter() - start
-                _seconds[section] += spent - _nested.pop()
-                _calls[section] += 1
-                _nested[-1] += spent
+                own = perf_counter() - _all.seconds - start
+                _all.seconds += own
+                account.seconds += own
+                account.calls += 1
 
         return wrapper
 
@@ -33,4 +40,5 @@ def timed[**P, R](section: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
 def sections() -> dict[str, tuple[float, int]]:
     """Seconds and calls of each section since the process began, the longest first."""
-    return {name: (_seconds[name], _calls[name]) for name in sorted(_seconds, key=lambda name: -_seconds[name])}
+    ranked = sorted(_accounts.items(), key=lambda item: -item[1].seconds)
+    return {name: (account.seconds, account.calls) for name, account in ranked if account.calls}

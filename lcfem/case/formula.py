@@ -124,6 +124,9 @@ class Formula:
                 size = CONSTANTS.get(name_of(node)) or ((unit := find_unit(name_of(node))) and unit.size)
                 return lambda _: size
         operation = _operation(node)
+        if len(parts) == 2:
+            left, right = parts
+            return lambda known: operation(left(known), right(known))
         return lambda known: operation(*[part(known) for part in parts])
 
     def switches(self) -> Iterator[ast.expr]:

@@ -11,7 +11,6 @@ from lcfem.output.transmission import Transmission
 from lcfem.parallel import total, totals, warn
 from lcfem.physics.model import Model
 from lcfem.physics.sites import dots
-from lcfem.profile import timed
 from lcfem.solver.state import State
 
 #: Neighbouring directors that are more degrees apart than this are not resolved.
@@ -45,7 +44,6 @@ class Diagnostics:
         self._transmission = light and Transmission(model, light)
         self._warned = False
 
-    @timed("diagnostics")
     def health(self, state: State) -> dict[str, float]:
         model, extremes = self._model, np.empty(2)
         model.elastic.extremes(state.d, extremes)
@@ -75,7 +73,6 @@ class Diagnostics:
         _, *place = min(self._model.comm.allreduce(own))
         return ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in self._model.domain.axes)
 
-    @timed("diagnostics")
     def readings(self, state: State) -> dict[str, float]:
         model, electrodes = self._model, self._model.electric.electrodes
         parts = [value for probe in self._probes.values() for value in probe.part(state)]

@@ -1,5 +1,6 @@
 """One energy of the director: a density, compiled and bound to the elements that it is summed over."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,6 +22,17 @@ class Elements(NamedTuple):
     @classmethod
     def points(cls, sites: np.ndarray, weights: np.ndarray, positions: np.ndarray) -> "Elements":
         return cls(POINT, sites.astype(np.int32), np.ascontiguousarray(weights), np.ascontiguousarray(positions))
+
+    def gradient_bound(self, size: int) -> np.ndarray:
+        """A weight for each site, such that this rank's part of ∫|∇u|² is at most Σ weight |u|², whatever u is."""
+        weights, corners = np.zeros(size), self.stencil.differences
+        uses = Counter(term for terms in corners for term in terms)
+        for (axis, *ends, g), count in uses.items():
+            # The square of a sum of n numbers is at most n times the sum of their squares.
+            n = 2 * sum(term[0] == axis for term in corners[0])
+            share = n * count / len(corners) * self.geometry[:, 0] * self.geometry[:, g] ** 2
+            weights += sum(np.bincount(self.sites[:, end], share, size) for end in ends)
+        return weights
 
 
 class Term:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lcfem.parallel import largest
 from lcfem.physics.model import Model
 from lcfem.profile import timed
 from lcfem.solver.nonlinear import Iteration, StoppingSum
@@ -18,6 +19,10 @@ class FixedPoint:
         size = 3 * model.sites.count + model.electric.nodes.owned
         defaults = {"snes_type": "nrichardson", "snes_linesearch_type": "basic", "snes_max_it": 200}
         self.iteration = Iteration("the fixed point", model, size, options, defaults)
+        weights = model.space.elements.gradient_bound(model.layout.size)
+        model.layout.accumulate(weights)
+        #: ‖∇u‖² is at most this times ‖u‖², if u is zero where the director is held.
+        self._steepest = float(largest(model.comm, model.sites.per_mass(weights[:, None]).max(initial=0)))
 
     @timed("step: fixed point and SNES")
     def solve(
@@ -47,6 +52,10 @@ class FixedPoint:
         def measure() -> float:
             nonlocal d
             before, d = d, sites.rotated(old.d, omega, dt)
+            # As |δd| ≤ Δt |δω|, the last sweep can mostly pass the test without the work of finding ‖∇δd‖.
+            bound = self._stopping.of_squares(dt, [omega_square, self._steepest * dt**2 * omega_square, work])
+            if bound < self._stopping.tolerance:
+                return bound
             before -= d
             return self._stopping(dt, omega_square, before, work)
 

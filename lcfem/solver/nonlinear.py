@@ -31,7 +31,10 @@ class StoppingSum:
 
     def __call__(self, dt: float, omega_square: float, change: np.ndarray, potential_work: float) -> float:
         """From this rank's ‖δω‖² and δφᵀAδφ, and δd. Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
-        local = [omega_square, self._model.elastic.roughness(change), potential_work]
+        return self.of_squares(dt, [omega_square, self._model.elastic.roughness(change), potential_work])
+
+    def of_squares(self, dt: float, local: list[float]) -> float:
+        """From this rank's ‖δω‖², ‖∇δd‖² and δφᵀAδφ."""
         omega, director, potential = [math.sqrt(abs(part) / self._volume) for part in totals(self._model.comm, local)]
         return max(2 * self._time, dt) * omega + self._length * (
             director + potential / self._softest**0.5 / self.voltage
