@@ -68,7 +68,7 @@ class Newton:
         split, volts, tolerance = 2 * sites.count, self._stopping.voltage, self._stopping.tolerance
         phi, change, work = phi.copy(), p, 0.0
         nodes.share(phi)
-        self._potential.follow(old.d, 0.2)
+        self._potential.follow(old.d, 0.2, old.w)
         # Renew once the iterations that age has cost add up to the price of renewing.
         if self._wasted > 25 or not self._preconditioner.suits(equation.shift):
             self._preconditioner.renew(old.d, phi, equation.time, equation.shift)
