@@ -31,5 +31,5 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
 
 
 def add_to_matrix(matrix: PETSc.Mat, form: fem.Form) -> None:
-    """As dolfinx.fem.petsc.assemble_matrix, whose module is slow to import: it loads a C parser, and numba if it can."""
+    """As dolfinx.fem.petsc.assemble_matrix, whose module loads a C parser, and numba if it can, and so is slow."""
     cpp.fem.petsc.assemble_matrix(matrix, form._cpp_object, fem.pack_constants(form), fem.pack_coefficients(form), [])
