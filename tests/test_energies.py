@@ -55,6 +55,15 @@ def test_each_torque_is_the_derivative_of_its_energy(mesh):
         assert np.vdot(gradient, change) == approx(difference, rel=1e-6), term.column
 
 
+def test_gradient_bound_holds_and_is_close(mesh):
+    """Against the largest eigenvalue of the matrix of ∫|∇u|², built from the kernel entry by entry."""
+    model = engine(everything(mesh)).model
+    units = np.eye(model.layout.size)[:, :, None] * (0.6, 0, 0.8)
+    matrix = np.array([[model.elastic.roughness(a + b) - model.elastic.roughness(a - b) for a in units] for b in units])
+    scales = model.space.elements.gradient_bound(len(units)) ** -0.5
+    assert 0.2 < np.linalg.eigvalsh(scales * matrix / 4 * scales[:, None]).max() < 1 + 1e-12
+
+
 def test_electric_kernels_match_the_ufl_form(mesh):
     running = engine(everything(mesh))
     electric, d = running.model.electric, running.state.d

@@ -104,10 +104,10 @@ class Formula:
             raise InputError(f"the formula nests more than {MAX_DEPTH} operations deep, with its definitions")
         return max([level, *(self._check(child, level + 1) for child in operands(node))])
 
+    @np.errstate(all="ignore")
     def __call__(self, values: Mapping[str, Any], node: ast.expr | None = None) -> Any:
         """The value of the formula, or of a node in it, for the coordinates in `values`."""
-        with np.errstate(all="ignore"):
-            return (self._closure(node) if node else self._function)(dict(values))
+        return (self._closure(node) if node else self._function)(dict(values))
 
     def _closure(self, node: ast.expr) -> Callable[[dict[str, Any]], Any]:
         """A function of the names known so far. Each definition is evaluated once, however often it is used."""

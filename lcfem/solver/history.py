@@ -68,16 +68,18 @@ class Predictor(History):
     are `noisy`, part of each guess's error stays in the value, and comes back. The fit then shuns large weights too.
     """
 
-    def __init__(self, comm: MPI.Comm, depth: int, shape: tuple[int, ...], noisy: bool = False) -> None:
+    def __init__(self, comm: MPI.Comm, depth: int, shape: tuple[int, ...], refit: int, noisy: bool = False) -> None:
+        """The shares are fitted anew after every `refit` values."""
         super().__init__(depth, shape)
-        self._comm, self._noisy, self._shares, self._pushes = comm, noisy, np.ones(1), 0
+        self._comm, self._refit, self._noisy = comm, refit, noisy
+        self._shares, self._pushes = np.ones(1), 0
 
     def push(self, time: float, values: np.ndarray) -> None:
         super().push(time, values)
         self._pushes += 1
         if len(self.times) < 3:
             self._shares = np.eye(len(self.times))[-1]
-        elif len(self.times) < len(self._rows) or self._pushes % 12 == 0:
+        elif len(self.times) < len(self._rows) or self._pushes % self._refit == 0:
             self._shares = self._fitted_shares()
 
     def _fitted_shares(self) -> np.ndarray:

@@ -22,7 +22,7 @@ class Scheme(ABC):
         self.kept: dict[str, History] = {}
         self._depth = 5 if solvers.adaptive else 10
         nodes = self._model.electric.nodes
-        self.potentials = Predictor(nodes.comm, self._depth, (nodes.owned,), noisy=not solvers.adaptive)
+        self.potentials = Predictor(nodes.comm, self._depth, (nodes.owned,), refit=12, noisy=not solvers.adaptive)
         self.longest_step = np.inf
 
     @abstractmethod
@@ -85,7 +85,7 @@ class Midpoint(Scheme):
     def __init__(self, solvers: Solvers, state: State, method: str, step: float | None) -> None:
         super().__init__(solvers, order=2)
         model, self._falls_back = self._model, method == "auto"
-        self._rates = Predictor(model.comm, self._depth, self._shape)
+        self._rates = Predictor(model.comm, self._depth, self._shape, refit=24)
         if solvers.adaptive:
             self.kept["directors"] = History(3, self._shape)
         #: Shorter steps use the fixed point.
