@@ -51,6 +51,14 @@ def test_crash_of_one_rank_ends_the_others(launch, tmp_path):
     assert done.stderr.count("ZeroDivisionError") == 1
 
 
+def test_only_unused_options_of_the_environment_are_called_unused(launch, tmp_path):
+    script = "import os, lcfem.cli; os.environ['PETSC_OPTIONS'] = '-snes_max_it 50 -snes_typo 1'; lcfem.cli.main()"
+    short = ("--set", "time.end=0.001", "--set", "time.steps=1")
+    done = launch(2, "-c", script, "run", DEMOS / "alignment-parallel.toml", "-o", tmp_path, *short)
+    assert "snes_typo" in done.stdout
+    assert "snes_max_it" not in done.stdout
+
+
 def test_serial_commands_act_once(launch, results):
     done = launch(2, "-m", "lcfem", "plot", results / "2" / "sweep")
     assert done.returncode == 0

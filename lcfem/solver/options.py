@@ -66,7 +66,9 @@ def switched_on(name: str) -> Iterator[None]:
 
 def _remove(database: PETSc.Options, names: Mapping[str, str]) -> None:
     if not PETSc.Sys.isFinalized():
-        for name in names:
+        for name, origin in names.items():
+            if origin and database.used(name):
+                database.hasName(origin)  # or PETSc would say at the exit that nothing used it
             database.delValue(name)
 
 
