@@ -76,8 +76,7 @@ def compile_loops(loops: str, tables: str, density: Expr, derive: Callable[[], M
         f"#define PARAMETERS {PARAMETER_COUNT}\n{tables}{source_of('stencil.h', loops)}",
         lambda: "#include <math.h>\n" + "".join(_function(name, value) for name, value in derive().items()),
         identity,
-        # Packing the director's three components into vectors of two or four makes the Frank torque 1.6 times slower.
-        (*ALGEBRAIC, "-fno-tree-slp-vectorize") if loops == "term.c" else ALGEBRAIC,
+        ALGEBRAIC,
     )
 
 
