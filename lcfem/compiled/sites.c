@@ -62,8 +62,8 @@ void carry_frames(SITES, const vec *d) {
 }
 
 /* One sweep of the paper's fixed point: the omega that solves (spin + damping) omega = spin w0 + d x g / mass at the
-   midpoint d, where g is the energy's derivative and spin = 2 inertia / dt. It replaces omega, and returns the integral of
-   |change|^2. */
+   midpoint d, where g is the energy's derivative and spin = 2 inertia / dt. It replaces omega, and returns the
+   integral of |change|^2. */
 double fixed_point(SITES, const vec *middle, const vec *w0, const vec *g, double spin, double damping, vec *omega,
                    vec *change) {
     double sum = 0, inverse = 1 / (spin + damping);

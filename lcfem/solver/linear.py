@@ -1,5 +1,6 @@
 """Sparse matrices on a layout, and the choice between a direct solver and multigrid."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,10 @@ class LinearSolver:
 
     def set_up(self) -> None:
         self.proven = False
+        # GAMG's half-made products would take a quarter of all memory. Other preconditioners may count on keeping them.
+        lean = self._preconditioner.getType() == "gamg"
         try:
-            with switched_on("mat_product_clear"):  # or a quarter of all memory goes to multigrid's half-made products
+            with switched_on("mat_product_clear") if lean else nullcontext():
                 self.ksp.setUp()
                 self._preconditioner.setUp()
         except PETSc.Error as error:
