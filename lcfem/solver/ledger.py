@@ -63,7 +63,7 @@ class Ledger:
         work = (
             phi1.dot(new.charge)
             - phi0.dot(old.charge)
-            - (old.charge + new.charge).take(fixed).dot((phi1 - phi0).take(fixed))
+            - (old.charge[fixed] + new.charge[fixed]).dot(phi1[fixed] - phi0[fixed])
         )
         if self._model.problem.source:
             work += electric.load(new.drive_time) @ phi0 - electric.load(old.drive_time) @ phi1
