@@ -14,6 +14,7 @@ class _Account:
 
 
 _accounts: defaultdict[str, _Account] = defaultdict(_Account)
+#: The time charged to any section so far. A section's own clock stands still while this one runs.
 _all = _Account()
 
 

@@ -43,7 +43,7 @@ def test_predictor_does_not_feed_on_its_own_errors():
     random = np.random.default_rng(0)
     phases, kept = random.uniform(0, 6, 500), random.uniform(-0.2, 0.2, 500)
 
-    def worst_miss(noisy):
+    def mean_miss(noisy):
         predictor, misses = Predictor(MPI.COMM_SELF, 10, phases.shape, refit=12, noisy=noisy), []
         for step in range(600):
             exact = np.sin(0.01 * step + phases)
@@ -51,7 +51,7 @@ def test_predictor_does_not_feed_on_its_own_errors():
             predictor.push(step, exact + np.clip(kept * misses[-1], -1e-5, 1e-5))
         return np.linalg.norm(misses[300:], axis=1).mean()
 
-    assert worst_miss(True) < 0.7 * worst_miss(False)
+    assert mean_miss(True) < 0.7 * mean_miss(False)
 
 
 def test_profile_charges_nested_time_once(monkeypatch):
