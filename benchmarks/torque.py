@@ -11,7 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.resolve import resolve
-from lcfem.compiled.library import build, source_of
+from lcfem.compiled.batches import VECTOR_ARITHMETIC
+from lcfem.compiled.library import build
 from lcfem.engine import Engine
 
 #: Independent multiply-adds on the kernels' own vector type, which return the number of operations made.
@@ -41,7 +42,7 @@ def main() -> None:
     moved = sampling.items.nbytes + sampling.geometry.nbytes + 8 * cells + 3 * out.nbytes
     source, target = np.ones((2, moved // 16))
     copying = fastest(lambda: np.copyto(target, source))
-    peak = build(source_of("lanes.h") + PEAK, flags=("-ffp-contract=fast",)).bind("peak", 200_000)
+    peak = build(VECTOR_ARITHMETIC + PEAK, flags=("-ffp-contract=fast",)).bind("peak", 200_000)
     rate = peak() / fastest(peak)
     print(f"torque: {1e9 * kernel / cells:.1f} ns a cell")
     print(f"copying its {moved / cells:.0f} bytes a cell: {1e9 * copying / cells:.1f} ns")

@@ -2,15 +2,19 @@
 
 python benchmarks/versus.py 6f99670 [WORK ...] [--repeats 3]
 
-Both run the earlier commit's demos, so that they do the same work.
+Both run the earlier commit's demos, so that they do the same work. Packages that only the earlier commit needs are
+installed beside its source.
 """
 
 import argparse
 import compileall
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import tomllib
+from importlib.metadata import distributions
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -36,8 +40,18 @@ def seconds(source: Path, earlier: Path, arguments: list[str]) -> float:
     """The wall time of one command of the lcfem in the folder `source`."""
     start = perf_counter()
     command = [sys.executable, "-P", "-m", "lcfem", *arguments]
-    subprocess.run(command, cwd=earlier, env=os.environ | {"PYTHONPATH": str(source)}, capture_output=True, check=True)
+    done = subprocess.run(command, cwd=earlier, env=os.environ | {"PYTHONPATH": str(source)}, capture_output=True)
+    if done.returncode:
+        raise SystemExit(f"lcfem {' '.join(arguments)} failed in {source}:\n{done.stderr.decode()}")
     return perf_counter() - start
+
+
+def install_what_it_lacks(earlier: Path) -> None:
+    needed = tomllib.loads((earlier / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    present = {package.name.lower().replace("_", "-") for package in distributions()}
+    if lacking := [line for line in needed if re.split(r"[^\w-]", line)[0].lower() not in present]:
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", ".", "--constraint", "constraints.txt"]
+        subprocess.run([*pip, *lacking], cwd=earlier, check=True)
 
 
 def compare(name: str, earlier: Path, repeats: int) -> str:
@@ -67,6 +81,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+        install_what_it_lacks(Path(earlier))
         for source in (ROOT, Path(earlier)):
             compileall.compile_dir(source / "lcfem", quiet=1)
         print(f"| Work | Now (s) | {options.commit} (s) | Times faster |\n" + "| --- " * 4 + "|")

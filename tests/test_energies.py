@@ -72,9 +72,10 @@ def test_each_derivative_is_that_of_its_energy(mesh):
         slope = sum(map(np.vdot, derivatives(term, at), changes))
         assert slope == approx((term.energy(moved(1e-6, 3)) - term.energy(moved(-1e-6, 3))) / 2e-6, rel=1e-6)
         products = tuple(np.zeros_like(change) for change in changes[:2])
-        term.add_second_variation(at, tuple(changes[:2]), products)
-        ahead, behind = (derivatives(term, moved(step, 2)) for step in (1e-5, -1e-5))
-        for product, one, other in zip(products, ahead, behind, strict=False):
+        term.vary_order(at, changes[0], *products)
+        term.vary_potential(at, changes[1], products[0])
+        for k, product in enumerate(products):  # that by the potential, under a change of the order alone
+            one, other = (derivatives(term, moved(step, 2 - k))[k] for step in (1e-5, -1e-5))
             np.testing.assert_allclose(product, (one - other) / 2e-5, rtol=0, atol=1e-7 * np.abs(product).max())
 
 

@@ -83,10 +83,7 @@ def test_it_inverts_the_second_variation_of_a_uniform_director(mesh, keys):
     def operator(unit):
         p = np.zeros(order.free.shape)
         p[order.free] = unit
-        return (
-            order.to_frames(running.model.energy.second_variation(at, order.from_frames(p), None)[0])
-            + order.mass[:, None] * p
-        )
+        return order.to_frames(running.model.energy.vary_order(at, order.from_frames(p))[0]) + order.mass[:, None] * p
 
     spectrum = preconditioned_spectrum(
         operator, lambda force: preconditioner.apply(force)[order.free], order.free.sum()

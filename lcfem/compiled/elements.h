@@ -10,23 +10,21 @@
 #define CONFIGURATION const double *order, const double *potential, const double *imposed_field
 
 /* The values of a batch of elements, or the sums that go back to them. */
-typedef struct { real order[MOST_VALUES * COMPONENTS], potential[MOST_VALUES]; } Values;
+typedef struct { real order[MOST_VALUES * COMPONENTS], potential[MOST_VALUES], imposed_field[3]; } Values;
 
 typedef struct {
-    Batch batch;
+    long batch;
     real corner_volume, site_geometry[MOST_GEOMETRY], node_geometry[MOST_GEOMETRY];
     Inputs inputs;  /* with the parameters filled in */
 } Elements;
 
-#define EACH_BATCH for (long first = 0; first < count; first += LANES)
 #define EACH_CORNER UNROLLED (int corner = 0; corner < CORNERS; corner++)
 
 #define LOAD_ELEMENTS(elements) \
-    Elements elements = {.batch = batch_from(first, count)}; \
-    elements.corner_volume = column(volumes, 1, 0, elements.batch) * elements.batch.weight / (double)CORNERS; \
-    load_geometry(&ORDER, site_geometry, elements.batch, elements.site_geometry); \
-    load_geometry(&POTENTIAL, node_geometry, elements.batch, elements.node_geometry); \
-    load_parameters(&elements.inputs, uniform, varying, elements.batch)
+    Elements elements = {.batch = batch, .corner_volume = column(volumes, 1, 0, batch) * (1.0 / CORNERS)}; \
+    load_geometry(&ORDER, site_geometry, batch, elements.site_geometry); \
+    load_geometry(&POTENTIAL, node_geometry, batch, elements.node_geometry); \
+    load_parameters(&elements.inputs, uniform, varying, batch)
 
 #define LOAD_VALUES(values, elements, order_array, potential_array) \
     Values values; \
@@ -44,12 +42,26 @@ INLINE Variables variables_at(const Elements *elements, int corner, const Values
     return at;
 }
 
-/* The chain rule: from a derivative by the variables at a corner to one by the element's values. */
-INLINE void add_to_values(const Elements *elements, int corner, const Variables *slope, Values *sums) {
-    if (ORDER.values)
-        UNROLLED (int i = 0; i < COMPONENTS; i++) sums->order[COMPONENTS * ORDER.at[corner] + i] += slope->order[i];
-    spread(&ORDER, corner, COMPONENTS, elements->site_geometry, 1, (const real *)slope->order_gradient, sums->order);
-    spread(&POTENTIAL, corner, 1, elements->node_geometry, -1, slope->field, sums->potential);
+/* The chain rule: from a derivative by the variables at a corner to one by the element's values. This uses up `slope`
+   and leaves it zero. But where all corners share a gradient, its part stays there to be summed until the last one. */
+INLINE void add_to_values(const Elements *elements, int corner, Variables *slope, Values *sums) {
+    bool is_last = corner == CORNERS - 1;
+    UNROLLED (int i = 0; i < COMPONENTS; i++) {
+        if (ORDER.values) sums->order[COMPONENTS * ORDER.at[corner] + i] += slope->order[i];
+        slope->order[i] = (real){0};
+    }
+    if (is_last || !ORDER.has_one_gradient) {
+        real *flux = (real *)slope->order_gradient;
+        spread(&ORDER, corner, COMPONENTS, elements->site_geometry, 1, flux, sums->order);
+        UNROLLED (int k = 0; k < 3 * COMPONENTS; k++) flux[k] = (real){0};
+    }
+    if (is_last || !POTENTIAL.has_one_gradient) {
+        spread(&POTENTIAL, corner, 1, elements->node_geometry, -1, slope->field, sums->potential);
+        UNROLLED (int axis = 0; axis < 3; axis++) {
+            sums->imposed_field[axis] += slope->field[axis];
+            slope->field[axis] = (real){0};
+        }
+    }
 }
 
 /* Add `factor` times the integral of one field's sums to its array. */

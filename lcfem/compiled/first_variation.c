@@ -17,14 +17,12 @@ double energy(ELEMENTS, CONFIGURATION) {
 }
 
 /* The derivative by each of the elements' values, and by the field. The compiler drops what a caller leaves unused. */
-INLINE void differentiate_batch(Elements *elements, const Values *values, const double *imposed_field, Values *sums,
-                                real *by_field) {
+INLINE void differentiate_batch(Elements *elements, const Values *values, const double *imposed_field, Values *sums) {
+    Variables derivative = {0};
     EACH_CORNER {
-        Variables derivative = {0};
         elements->inputs.at = variables_at(elements, corner, values, imposed_field);
         slope((real *)&derivative, &elements->inputs);
         add_to_values(elements, corner, &derivative, sums);
-        UNROLLED (int axis = 0; axis < 3; axis++) by_field[axis] += elements->corner_volume * derivative.field[axis];
     }
 }
 
@@ -34,7 +32,7 @@ void by_order(ELEMENTS, CONFIGURATION, double factor, double *out) {
         LOAD_ELEMENTS(elements);
         LOAD_VALUES(values, elements, order, potential);
         Values sums = {0};
-        differentiate_batch(&elements, &values, imposed_field, &sums, (real[3]){0});
+        differentiate_batch(&elements, &values, imposed_field, &sums);
         store(&ORDER, COMPONENTS, sites, &elements, factor, sums.order, out);
     }
 }
@@ -46,7 +44,8 @@ void by_potential(ELEMENTS, CONFIGURATION, double factor, double *out, double *b
         LOAD_ELEMENTS(elements);
         LOAD_VALUES(values, elements, order, potential);
         Values sums = {0};
-        differentiate_batch(&elements, &values, imposed_field, &sums, by_field);
+        differentiate_batch(&elements, &values, imposed_field, &sums);
+        UNROLLED (int axis = 0; axis < 3; axis++) by_field[axis] += elements.corner_volume * sums.imposed_field[axis];
         store(&POTENTIAL, 1, nodes, &elements, factor, sums.potential, out);
     }
     for (int axis = 0; axis < 3; axis++) by_imposed_field[axis] += factor * sum_of_lanes(by_field[axis]);

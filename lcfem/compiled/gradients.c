@@ -1,11 +1,9 @@
 /* Measures of the gradient of a field with WIDTH components, on elements with the stencil STENCIL. */
 
 #define SAMPLING long count, const double *volumes, const int *items, const double *table
-#define EACH_BATCH for (long first = 0; first < count; first += LANES)
 #define EACH_CORNER UNROLLED (int corner = 0; corner < CORNERS; corner++)
 
-#define LOAD(batch, geometry, values) \
-    Batch batch = batch_from(first, count); \
+#define LOAD(geometry, values) \
     real geometry[MOST_GEOMETRY], values[MOST_VALUES * WIDTH]; \
     load_geometry(&STENCIL, table, batch, geometry); \
     gather(&STENCIL, WIDTH, items, batch, field, values)
@@ -26,10 +24,10 @@ INLINE real larger(real a, real b) {
 double integral_of_square(SAMPLING, const double *field) {
     real integral = {0};
     EACH_BATCH {
-        LOAD(batch, geometry, values);
+        LOAD(geometry, values);
         real sum = {0};
         EACH_CORNER sum += square_of_gradient(corner, geometry, values);
-        integral += column(volumes, 1, 0, batch) * batch.weight * sum;
+        integral += column(volumes, 1, 0, batch) * sum;
     }
     return sum_of_lanes(integral) / CORNERS;
 }
@@ -38,7 +36,7 @@ double integral_of_square(SAMPLING, const double *field) {
 void extremes(SAMPLING, const double *field, double *out) {
     real steepest = {0}, widest = {0};
     EACH_BATCH {
-        LOAD(batch, geometry, values);
+        LOAD(geometry, values);
         EACH_CORNER {
             steepest = larger(steepest, square_of_gradient(corner, geometry, values));
             UNROLLED (int k = 0; k < STENCIL.differences; k++) {
@@ -58,10 +56,11 @@ void extremes(SAMPLING, const double *field, double *out) {
 /* The mean gradient in each element, as out[element][axis][component]. */
 void means(SAMPLING, const double *field, double *out) {
     EACH_BATCH {
-        LOAD(batch, geometry, values);
+        LOAD(geometry, values);
         real gradient[3 * WIDTH] = {0};
         EACH_CORNER differentiate(&STENCIL, corner, WIDTH, geometry, 1, values, gradient);
-        for (int lane = 0; lane < LANES; lane++)
-            for (int k = 0; k < 3 * WIDTH; k++) out[3 * WIDTH * batch.element[lane] + k] = gradient[k][lane] / CORNERS;
+        for (int lane = 0; lane < LANES && LANES * batch + lane < count; lane++)
+            for (int k = 0; k < 3 * WIDTH; k++)
+                out[3 * WIDTH * (LANES * batch + lane) + k] = gradient[k][lane] / CORNERS;
     }
 }

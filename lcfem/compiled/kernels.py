@@ -16,6 +16,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
 from lcfem.compiled import symbols
+from lcfem.compiled.batches import VECTOR_ARITHMETIC
 from lcfem.compiled.library import ALGEBRAIC, Library, build, source_of
 from lcfem.compiled.pointwise import c_function
 
@@ -60,7 +61,7 @@ class Kernels:
         return self._compile("first_variation.c", lambda: {"density": self._value, "slope": self._slope})
 
     def second_variation(self) -> Library:
-        """The loop of second_variation.c."""
+        """The loops of second_variation.c."""
 
         def change_of_slope() -> Expr:
             change = ufl.as_vector([self._input(f"change.{member}") for member in self._variables])
@@ -74,7 +75,7 @@ class Kernels:
 
     def stiffness(self) -> Library:
         """The loop of stiffness.c."""
-        return self._compile("stiffness.c", lambda: {"elastic_tensor": self._curvature("order_gradient")}, lanes=1)
+        return self._compile("stiffness.c", lambda: {"elastic_tensor": self._curvature("order_gradient")})
 
     @cached_property
     def _array(self) -> Expr:
@@ -132,12 +133,12 @@ class Kernels:
             f"enum {{COMPONENTS = {self._components}}};\n"
             f"typedef struct {{ {variables} }} Variables;\n"
             f"typedef struct {{ Variables at, change; {parameters} }} Inputs;\n"
-            "INLINE void load_parameters(Inputs *in, const double *uniform, const double *varying, Batch batch)\n"
+            "INLINE void load_parameters(Inputs *in, const double *uniform, const double *varying, long batch)\n"
             f"{{ {' '.join(loads)} }}\n"
         )
 
-    def _compile(self, loops: str, derive: Callable[[], Mapping[str, Expr]], lanes: int | None = None) -> Library:
-        head = (f"#define LANES {lanes}\n" if lanes else "") + source_of("lanes.h") + self._layout()
+    def _compile(self, loops: str, derive: Callable[[], Mapping[str, Expr]]) -> Library:
+        head = VECTOR_ARITHMETIC + self._layout()
 
         def generate() -> str:
             return head + "".join(c_function(name, value, self._inputs) for name, value in derive().items())

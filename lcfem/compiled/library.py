@@ -89,7 +89,7 @@ def _pointer(name: str, kind: str) -> Conversion:
 
 
 @cache
-def _processor_flags() -> tuple[str, ...]:
+def processor_flags() -> tuple[str, ...]:
     """The compiler's flags for this processor's vector instructions.
 
     They are part of the cache's key, which -march=native would not be: the nodes of a cluster, or the hosts of an
@@ -114,7 +114,7 @@ def source_of(*names: str) -> str:
 @timed("compiling and loading kernels")
 def build(source: str, generate: Callable[[], str] = str, identity: str = "", flags: tuple[str, ...] = ()) -> Library:
     """Compile `generate() + source`, unless the cache has it. `identity` stands for what `generate` would write."""
-    flags = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared", *_processor_flags(), *flags)
+    flags = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared", *processor_flags(), *flags)
     name = hashlib.sha256(repr((source, identity, flags, platform.machine())).encode()).hexdigest()[:32]
     target = cache_folder("kernels") / f"{name}.so"
     if not target.exists():

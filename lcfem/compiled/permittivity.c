@@ -11,7 +11,7 @@ void permittivity(ELEMENTS, CONFIGURATION, double *out) {
             elements.inputs.at = variables_at(&elements, corner, &values, imposed_field);
             permittivity_tensor(sum, &elements.inputs);
         }
-        for (int lane = 0; lane < LANES && first + lane < count; lane++)
-            for (int k = 0; k < 9; k++) out[9 * (first + lane) + k] += sum[k][lane] / CORNERS;
+        for (int lane = 0; lane < LANES && LANES * batch + lane < count; lane++)
+            for (int k = 0; k < 9; k++) out[9 * (LANES * batch + lane) + k] += sum[k][lane] / CORNERS;
     }
 }

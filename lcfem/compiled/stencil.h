@@ -10,64 +10,55 @@ typedef struct { int axis, to, from, factor; } Difference;
 
 typedef struct {
     int values, geometry, differences;
+    bool has_one_gradient;  /* for all corners, as a simplex does */
     int at[MOST_CORNERS];  /* the value that each corner takes as its own */
     Difference difference[MOST_CORNERS][MOST_DIFFERENCES];
 } Stencil;
 
-INLINE void load_geometry(const Stencil *stencil, const double *table, Batch batch, real *geometry) {
+INLINE void load_geometry(const Stencil *stencil, const double *table, long batch, real *geometry) {
     UNROLLED (int k = 0; k < stencil->geometry; k++) geometry[k] = column(table, stencil->geometry, k, batch);
 }
 
-/* The rows of a field that a batch's elements use as one of their values: first[stride * lane], up to the lane `last`. */
-typedef struct { const int *first; long stride, last; } Rows;
+/* Whether a batch's rows of a field follow one another, as along a line of a box grid. batches.py marks those with a
+   negative number in the last lane. They move as whole vectors. */
+INLINE bool is_run(const int *rows) { return rows[LANES - 1] < 0; }
 
-INLINE Rows rows_of(const Stencil *stencil, const int *items, Batch batch, int m) {
-    long first = batch.element[0];
-    return (Rows){items + stencil->values * first + m, stencil->values, batch.element[LANES - 1] - first};
+/* The row that one element reads as its value m. */
+INLINE int item_of(const Stencil *stencil, const int *items, long batch, int m, int lane) {
+    const int *rows = items + LANES * (stencil->values * batch + m);
+    return is_run(rows) ? rows[0] + lane : rows[lane];
 }
 
-/* Whether they follow one another, as along a line of a box grid. They then move as whole vectors. */
-INLINE bool is_run(Rows rows) {
-    int gaps = rows.last != LANES - 1;
-    if (!gaps) EACH_LANE gaps |= rows.first[rows.stride * lane] - rows.first[0] - lane;
-    return !gaps;
-}
-
-/* These two serve any rows. They are not inlined, which would triple the time that a kernel takes to compile. */
-static __attribute__((noinline)) void load_scattered(Rows rows, const double *field, int width, real *columns) {
-    const double *row[LANES];
-    EACH_LANE row[lane] = field + (long)width * rows.first[rows.stride * (lane < rows.last ? lane : rows.last)];
-    for (int i = 0; i < width; i++) {
-        real values = {0};
-        EACH_LANE values[lane] = row[lane][i];
-        columns[i] = values;
-    }
-}
-
-static __attribute__((noinline)) void add_scattered(Rows rows, const real *columns, int width, double *field) {
-    for (int lane = 0; lane <= rows.last; lane++)
-        for (int i = 0; i < width; i++) field[(long)width * rows.first[rows.stride * lane] + i] += columns[i][lane];
-}
+/* Unrolling the loops over an element's values would triple the time that a kernel takes to compile. */
+#define EACH_VALUE _Pragma("GCC unroll 1") for (int m = 0; m < stencil->values; m++)
 
 /* Read each element's values of a field. `items` lists the field's rows that each element uses. */
-INLINE void gather(const Stencil *stencil, int width, const int *items, Batch batch, const double *field, real *values) {
-    _Pragma("GCC unroll 1") for (int m = 0; m < stencil->values; m++) {
-        Rows rows = rows_of(stencil, items, batch, m);
-        if (width <= 3 && is_run(rows))
-            load_rows(width, field + (long)width * rows.first[0], values + width * m);
+INLINE void gather(const Stencil *stencil, int width, const int *items, long batch, const double *field, real *values) {
+    EACH_VALUE {
+        const int *rows = items + LANES * (stencil->values * batch + m);
+        if (is_run(rows))
+            load_rows(width, field + (long)width * rows[0], values + width * m);
         else
-            load_scattered(rows, field, width, values + width * m);
+            UNROLLED (int i = 0; i < width; i++) {
+                real component = {0};
+                EACH_LANE component[lane] = field[(long)width * rows[lane] + i];
+                values[width * m + i] = component;
+            }
     }
 }
 
 /* The transpose of gather: add each element's values to the field. */
-INLINE void scatter(const Stencil *stencil, int width, const int *items, Batch batch, const real *values, double *field) {
-    _Pragma("GCC unroll 1") for (int m = 0; m < stencil->values; m++) {
-        Rows rows = rows_of(stencil, items, batch, m);
-        if (width <= 3 && is_run(rows))
-            add_to_rows(width, values + width * m, field + (long)width * rows.first[0]);
+INLINE void scatter(const Stencil *stencil, int width, const int *items, long batch, const real *restrict values,
+                    double *restrict field) {
+    EACH_VALUE {
+        const int *rows = items + LANES * (stencil->values * batch + m);
+        if (is_run(rows))
+            add_to_rows(width, values + width * m, field + (long)width * rows[0]);
         else
-            add_scattered(rows, values + width * m, width, field);
+            EACH_LANE {
+                double *row = field + (long)width * rows[lane];
+                UNROLLED (int i = 0; i < width; i++) row[i] += ((const double *)values)[LANES * (width * m + i) + lane];
+            }
     }
 }
 

@@ -1,10 +1,10 @@
 /* The matrix of an energy term's second derivative by the order's gradient, between the tangent vectors of the sites.
-   The generated function is `elastic_tensor`. This file is compiled with one lane. */
+   The generated function is `elastic_tensor`. */
 
 enum {GRADIENT = 3 * COMPONENTS};
 
-/* How many corners in a row take the same gradient. On a simplex, where each has a value of its own, all do. */
-#define ALIKE (ORDER.at[CORNERS - 1] ? CORNERS : 1)
+/* How many corners in a row take the same gradient. */
+#define ALIKE (ORDER.has_one_gradient ? CORNERS : 1)
 
 /* Add to matrix[site][tangent][slot][tangent], whose row for a site has the `slots` columns that pattern.c has listed.
    `frames` holds [site][tangent][component]. */
@@ -13,10 +13,10 @@ void stiffness(ELEMENTS, CONFIGURATION, long tangents, const double *frames, lon
     EACH_BATCH {
         LOAD_ELEMENTS(elements);
         LOAD_VALUES(values, elements, order, potential);
-        const int *site = sites + ORDER.values * first;
 
         /* Between the Cartesian components of the element's values. */
-        real local[MOST_VALUES][COMPONENTS][MOST_VALUES * COMPONENTS] = {0};
+        real local[ORDER.values][COMPONENTS][ORDER.values * COMPONENTS];
+        __builtin_memset(local, 0, sizeof local);
         for (int corner = 0; corner < CORNERS; corner += ALIKE) {
             real tensor[3][COMPONENTS][GRADIENT] = {0};
             for (int alike = corner; alike < corner + ALIKE; alike++) {
@@ -35,21 +35,26 @@ void stiffness(ELEMENTS, CONFIGURATION, long tangents, const double *frames, lon
             }
         }
 
-        for (int m = 0; m < ORDER.values; m++)
-            for (int n = 0; n < ORDER.values; n++) {
-                long slot = 0;
-                while (slot < slots && columns[site[m] * slots + slot] != site[n]) slot++;
-                if (slot == slots) continue;  /* a pair that this energy does not couple */
-                for (long a = 0; a < tangents; a++)
-                    for (long b = 0; b < tangents; b++) {
-                        const double *left = frames + (site[m] * tangents + a) * COMPONENTS;
-                        const double *right = frames + (site[n] * tangents + b) * COMPONENTS;
-                        double sum = 0;
+        for (int lane = 0; lane < LANES; lane++)
+            for (int m = 0; m < ORDER.values; m++)
+                for (int n = 0; n < ORDER.values; n++) {
+                    long row = item_of(&ORDER, sites, batch, m, lane), other = item_of(&ORDER, sites, batch, n, lane);
+                    long slot = 0;
+                    while (slot < slots && columns[row * slots + slot] != other) slot++;
+                    if (slot == slots) continue;  /* a pair that this energy does not couple */
+                    for (long a = 0; a < tangents; a++) {
+                        const double *left = frames + (row * tangents + a) * COMPONENTS;
+                        double product[COMPONENTS] = {0};
                         for (int i = 0; i < COMPONENTS; i++)
                             for (int j = 0; j < COMPONENTS; j++)
-                                sum += left[i] * local[m][i][COMPONENTS * n + j][0] * right[j];
-                        matrix[((site[m] * tangents + a) * slots + slot) * tangents + b] += sum;
+                                product[j] += left[i] * local[m][i][COMPONENTS * n + j][lane];
+                        for (long b = 0; b < tangents; b++) {
+                            const double *right = frames + (other * tangents + b) * COMPONENTS;
+                            double sum = 0;
+                            for (int j = 0; j < COMPONENTS; j++) sum += product[j] * right[j];
+                            matrix[((row * tangents + a) * slots + slot) * tangents + b] += sum;
+                        }
                     }
-            }
+                }
     }
 }

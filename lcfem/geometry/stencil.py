@@ -39,7 +39,8 @@ class Stencil:
     def declaration(self, name: str) -> str:
         """The stencil as a constant in C, of the type in compiled/stencil.h."""
         differences = [[list(term) for term in terms] or [[0]] for terms in self.differences]
-        members = [self.values, self.geometry, len(self.differences[0]), list(self.at), differences]
+        has_one_gradient = int(len(set(self.differences)) == 1)
+        members = [self.values, self.geometry, len(self.differences[0]), has_one_gradient, list(self.at), differences]
         return f"static const Stencil {name} = {str(members).replace('[', '{').replace(']', '}')};\n"
 
 

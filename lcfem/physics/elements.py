@@ -1,15 +1,19 @@
 """The elements over which an energy is summed, and how they read the order and the potential."""
 
 from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lcfem.compiled.batches import VECTOR_ARITHMETIC, batched, batched_items, batched_volumes
 from lcfem.compiled.library import ALGEBRAIC, build, source_of
 from lcfem.geometry.stencil import Stencil, single_value
 
 
-class Sampling(NamedTuple):
+@dataclass(frozen=True)
+class Sampling:
     """How some elements read one field."""
 
     stencil: Stencil
@@ -17,6 +21,11 @@ class Sampling(NamedTuple):
     items: np.ndarray
     #: [element, number]: what the stencil needs of each element's shape. The first number is its volume.
     geometry: np.ndarray
+
+    @cached_property
+    def batches(self) -> tuple[np.ndarray, np.ndarray]:
+        """The items and the geometry as the vector loops read them. All terms on these elements share them."""
+        return batched_items(self.items), batched(self.geometry[:, : self.stencil.geometry])
 
 
 class Elements(NamedTuple):
@@ -33,7 +42,9 @@ class Elements(NamedTuple):
     def at_sites(cls, sites: np.ndarray, volumes: np.ndarray, positions: np.ndarray) -> "Elements":
         """One element at each of these sites, which reads the order there alone."""
         volumes = np.ascontiguousarray(volumes)
-        return cls(volumes, positions, Sampling(single_value(), sites.astype(np.int32)[:, None], volumes), None)
+        return cls(
+            volumes, positions, Sampling(single_value(), sites.astype(np.int32)[:, None], volumes[:, None]), None
+        )
 
     def stencils(self) -> str:
         """The constants CORNERS, ORDER and POTENTIAL of compiled/elements.h."""
@@ -53,10 +64,11 @@ class Gradients:
 
     def __init__(self, sampling: Sampling, width: int) -> None:
         self._sampling, self._width = sampling, width
-        stencil, items, geometry = sampling
+        stencil, volumes = sampling.stencil, sampling.geometry[:, 0].copy()
         tables = f"enum {{CORNERS = {len(stencil.at)}, WIDTH = {width}}};\n{stencil.declaration('STENCIL')}"
-        library = build(source_of("lanes.h", "stencil.h") + tables + source_of("gradients.c"), flags=ALGEBRAIC)
-        arguments = (len(items), geometry[:, 0].copy(), items, geometry)
+        source = VECTOR_ARITHMETIC + source_of("stencil.h") + tables + source_of("gradients.c")
+        library = build(source, flags=ALGEBRAIC)
+        arguments = (len(volumes), batched_volumes(volumes), *sampling.batches)
         self._integral_of_square = library.bind("integral_of_square", *arguments)
         self._extremes = library.bind("extremes", *arguments)
         self._means = library.bind("means", *arguments)
@@ -79,7 +91,7 @@ class Gradients:
 
     def bound(self, size: int) -> np.ndarray:
         """A weight for each of `size` items, such that ∫|∇u|² is at most Σ weight |u|², whatever u is."""
-        stencil, items, geometry = self._sampling
+        stencil, items, geometry = self._sampling.stencil, self._sampling.items, self._sampling.geometry
         corners = stencil.differences
         weights = np.zeros(size)
         for term, count in Counter(term for terms in corners for term in terms).items():

@@ -91,24 +91,27 @@ class FreeEnergy:
         return out[: self._nodes.owned], by_field
 
     @timed("second variation")
-    def second_variation(
-        self, at: Configuration, order_change: np.ndarray | None, potential_change: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of ∂G/∂d and ∂G/∂φ, at the owned sites and nodes. The given changes have ghosts; None is zero."""
-        terms = self.terms
-        if order_change is None:
-            terms, order_change = self.field_terms, np.zeros(at.order.shape)
-        elif potential_change is None:
-            terms = self.order_terms
-        change = (order_change, np.zeros(self._nodes.size) if potential_change is None else potential_change)
+    def vary_order(self, at: Configuration, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes of ∂G/∂d and ∂G/∂φ at the owned sites and nodes, under a change of the order with its ghosts."""
         by_order, by_potential = np.zeros(at.order.shape), np.zeros(self._nodes.size)
-        for term in terms:
-            term.add_second_variation(at, change, (by_order, by_potential))
+        for term in self.order_terms:
+            term.vary_order(at, change, by_order, by_potential)
         self._sites.accumulate(by_order)
-        self._nodes.accumulate(by_potential)
+        if self.field_terms:
+            self._nodes.accumulate(by_potential)
         return by_order[: self._sites.owned], by_potential[: self._nodes.owned]
+
+    @timed("second variation")
+    def vary_potential(self, at: Configuration, change: np.ndarray) -> np.ndarray:
+        """The change of ∂G/∂d at the owned sites, under a change of the potential with its ghosts."""
+        by_order = np.zeros(at.order.shape)
+        for term in self.order_terms:
+            if term.has_field:
+                term.vary_potential(at, change, by_order)
+        self._sites.accumulate(by_order)
+        return by_order[: self._sites.owned]
 
     def compile_second_variation(self) -> None:
         """Compile it now, so that a failure comes before any output."""
-        for term in self.terms:
-            _ = term.second_variation_kernel
+        for term in self.order_terms:
+            _ = term.second_variation_kernels

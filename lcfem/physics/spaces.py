@@ -1,6 +1,7 @@
 """Where the director lives: its sites, their masses, and the elements that give its gradient."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -121,8 +122,10 @@ class CellSpace(Space):
         potential = potential_sampling(self.domain, slice(self.domain.liquid))
         if with_gradient:
             every_corner = stencil.along_edges(self.domain.axes, every_corner=True)
-            return self.elements._replace(potential=potential._replace(stencil=every_corner))
-        centre = Sampling(stencil.single_value(len(potential.stencil.at)), self.cell_sites, self.elements.volumes)
+            return self.elements._replace(potential=replace(potential, stencil=every_corner))
+        centre = Sampling(
+            stencil.single_value(len(potential.stencil.at)), self.cell_sites, self.elements.volumes[:, None]
+        )
         return self.elements._replace(order=centre, potential=potential)
 
     def contact(self, facets: Facets) -> Contact:
@@ -161,7 +164,7 @@ class VertexSpace(Space):
 
     def field_elements(self, with_gradient: bool) -> Elements:
         order = (
-            self.sampling if with_gradient else self.sampling._replace(stencil=self.domain.stencil.without_gradient())
+            self.sampling if with_gradient else replace(self.sampling, stencil=self.domain.stencil.without_gradient())
         )
         return self.elements._replace(order=order, potential=potential_sampling(self.domain, slice(self.domain.liquid)))
 

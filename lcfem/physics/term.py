@@ -9,6 +9,7 @@ import numpy as np
 from ufl.classes import Expr
 
 from lcfem.compiled import symbols
+from lcfem.compiled.batches import batched, batched_volumes
 from lcfem.compiled.kernels import Kernels
 from lcfem.compiled.library import Library
 from lcfem.physics.elements import Elements
@@ -56,6 +57,7 @@ class Term:
         uniform = {name: symbol_of(name, value) for name, value in values.items() if not np.ndim(value)}
         varying = {name: symbol_of(name, value) for name, value in values.items() if np.ndim(value)}
         self._uniform, self._varying = self._packed(values)
+        self._volumes = batched_volumes(elements.volumes)
         self._kernels = Kernels(density, order, uniform, varying, elements.stencils())
         library = self._kernels.first_variation()
         self._energy = self._bind(library, "energy")
@@ -74,11 +76,13 @@ class Term:
         """Add `factor` times the derivative by the potential to out[node], and by the imposed field to `by_field`."""
         self._by_potential(*self._arguments(at), factor, out, by_field)
 
-    def add_second_variation(
-        self, at: Configuration, change: tuple[np.ndarray, np.ndarray], out: tuple[np.ndarray, np.ndarray]
-    ) -> None:
-        """Add the changes of those two derivatives under a `change` of the order and the potential."""
-        self.second_variation_kernel(*self._arguments(at), *change, *out)
+    def vary_order(self, at: Configuration, change: np.ndarray, by_order: np.ndarray, by_potential: np.ndarray) -> None:
+        """Add the changes of those two derivatives under a `change` of the order."""
+        self.second_variation_kernels[0](*self._arguments(at), change, by_order, by_potential)
+
+    def vary_potential(self, at: Configuration, change: np.ndarray, by_order: np.ndarray) -> None:
+        """Add the change of the derivative by the order under a `change` of the potential."""
+        self.second_variation_kernels[1](*self._arguments(at), change, by_order)
 
     def add_permittivity(self, at: Configuration, out: np.ndarray) -> None:
         """Add minus the density's second derivative by the field, in F/m, to out[element, 3, 3]."""
@@ -91,8 +95,9 @@ class Term:
     # Each of these is compiled when a solver first asks for it.
 
     @cached_property
-    def second_variation_kernel(self) -> Callable[..., float]:
-        return self._bind(self._kernels.second_variation(), "second_variation")
+    def second_variation_kernels(self) -> list[Callable[..., float]]:
+        library = self._kernels.second_variation()
+        return [self._bind(library, name) for name in ("vary_order", "vary_potential")]
 
     @cached_property
     def permittivity_kernel(self) -> Callable[..., float]:
@@ -105,8 +110,10 @@ class Term:
     def _bind(self, library: Library, name: str) -> Callable[..., float]:
         """A loop, with the arguments that compiled/elements.h calls ELEMENTS."""
         volumes, _, order, potential = self.elements
-        tables = [table for sampling in (order, potential) for table in (sampling[1:] if sampling else (None, None))]
-        return library.bind(name, len(volumes), volumes, *tables, self._uniform, self._varying)
+        tables = [
+            table for sampling in (order, potential) for table in (sampling.batches if sampling else (None, None))
+        ]
+        return library.bind(name, len(volumes), self._volumes, *tables, self._uniform, self._varying)
 
     def _arguments(self, at: Configuration) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those that compiled/elements.h calls CONFIGURATION. This also brings the parameters to its time."""
@@ -119,7 +126,7 @@ class Term:
         return {name: value(time) if callable(value) else value for name, value in self._parameters.items()}
 
     def _packed(self, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        """The uniform parameters as one row, and the others as a row for each element."""
+        """The uniform parameters as one row, and the others as a table of the elements, in batches."""
         uniform = np.array([value for value in values.values() if not np.ndim(value)], dtype=float)
         columns = [value for value in values.values() if np.ndim(value)]
-        return uniform, np.ascontiguousarray(np.column_stack([np.empty((len(self.elements.volumes), 0)), *columns]))
+        return uniform, batched(np.column_stack([np.empty((len(self.elements.volumes), 0)), *columns]))

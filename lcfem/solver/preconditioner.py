@@ -107,7 +107,7 @@ class OrderPreconditioner:
         order = self._order
         identity = np.eye(order.free.shape[1])
         tangents = [order.from_frames(order.free * unit) for unit in identity]
-        products = [order.to_frames(self._local.second_variation(at, tangent, None)[0]) for tangent in tangents]
+        products = [order.to_frames(self._local.vary_order(at, tangent)[0]) for tangent in tangents]
         multiplier = order.multiplier(at.order, self._energy.gradient(at))
         return np.stack(products, axis=1) - multiplier[:, None, None] * identity
 

@@ -163,11 +163,11 @@ class SecondVariation:
     def _apply(self, vector: np.ndarray) -> np.ndarray:
         order, electrostatics = self._order, self._potential.electrostatics
         displacement = self._displacement(vector)
-        by_order, by_potential = self._energy.second_variation(self._at, order.from_frames(displacement), None)
+        by_order, by_potential = self._energy.vary_order(self._at, order.from_frames(displacement))
         if self._field_responds:
             bound_charge = by_potential / -electrostatics.permittivity
             response, _ = self._potential.correction(bound_charge, self._no_charges, self._response_accuracy)
-            by_order += self._energy.second_variation(self._at, None, electrostatics.nodes.extended(response))[0]
+            by_order += self._energy.vary_potential(self._at, electrostatics.nodes.extended(response))
         product = order.to_frames(by_order) - self._multiplier * displacement
         return product.ravel()[self._places] / (self._root * self._unit) + self._shift * vector
 
