@@ -206,12 +206,13 @@ def stokes_iterations(cells, dim=2):
 
 
 def for_any_ranks(mesh):
-    """The last readings of a pixel, by a factor and by multigrid; of a mesh file; and of a cell with no walls."""
+    """The last readings of a pixel, by each of the three solvers; of a mesh file; and of a cell with no walls."""
     time = {"end": 2e-4, "steps": 2}
     endless = {name: axis(3, periodic=True) for name in "xyz"}
     wave = {"tilt": f"20 * sin(2 * pi * (x + z) / {GAP})", "twist": f"20 * cos(2 * pi * (y + z) / {GAP})"}
     cases = [
         pixel(4, time=time),
+        pixel(4, time=time, solver={"petsc": {"flow_pc_type": "cholesky"}}),
         pixel(4, time={"end": 2e-4, "steps": 1}, solver={"petsc": {"flow_pc_type": "fieldsplit"}}),
         switched(mesh, time=time),
         switched(endless, initial=wave, anchoring={}, electrodes={}, time=time),

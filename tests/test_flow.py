@@ -10,6 +10,7 @@ from flow_cells import GAP, LESLIE, axis, cell, rows, sliding, switched
 
 import lcfem
 from lcfem.analysis.flow import velocity_profiles, velocity_sections
+from lcfem.flow.fourier import even_axes
 
 READINGS = ("p_tilt", "p_twist", "p_velocity_x", "p_velocity_y")
 ITERATIVE = {"petsc": {"flow_pc_type": "fieldsplit"}}
@@ -87,6 +88,44 @@ def test_multigrid_gives_the_factors_answer_in_iterations_that_do_not_grow():
     assert last(rows(known.pixel(solver=ITERATIVE))) == pytest.approx(last(rows(known.pixel())), rel=1e-4)
     coarse, fine = (known.stokes_iterations(cells) for cells in (16, 48))
     assert fine < 1.3 * coarse
+
+
+GRADED = {"edges": [0, GAP / 5, GAP], "cells": [2, 2]}
+ON_GLASS = {"edges": [-1e-6, 0, GAP / 5, GAP], "cells": [1, 2, 2]}
+
+
+@pytest.mark.parametrize(
+    ("grid", "glass", "even"),
+    [
+        ({"x": axis(4, periodic=True), "y": axis(3, 2 * GAP, periodic=True), "z": ON_GLASS}, "z < 0", [0, 1]),
+        ({"x": GRADED | {"periodic": True}, "y": axis(5, periodic=True), "z": GRADED}, None, [1]),
+        ({"x": axis(4, periodic=True), "y": axis(4, periodic=True), "z": GRADED}, f"x + z < {GAP / 2}", [1]),
+        ({"x": GRADED, "z": axis(6, periodic=True)}, None, [1]),
+        ({"y": axis(3, periodic=True), "z": ON_GLASS}, "z < 0", [0]),
+        ({"x": axis(2, periodic=True), "y": axis(4), "z": GRADED}, None, []),
+    ],
+)
+def test_fouriers_method_gives_the_factors_answer(grid, glass, even):
+    tables = {"anchoring": {}, "dielectrics": {"glass": {"where": glass, "permittivity": 4}} if glass else {}}
+    solutions = []
+    for petsc in ({}, {"flow_pc_type": "cholesky"}):
+        balance = lcfem.Simulation(cell(grid, (1, 0, 0), solver={"petsc": petsc}, **tables))._engine.solvers.balance
+        stokes = balance._stokes
+        assert even_axes(stokes.domain) == even
+        load = np.random.default_rng(0).normal(size=stokes.layout.owned)
+        load[stokes.pressures] = 0
+        solutions.append(np.delete(balance._inverse(load), stokes.pressures))
+    np.testing.assert_allclose(*solutions, rtol=0, atol=1e-6 * np.abs(solutions[1]).max())
+
+
+def test_a_spike_of_the_velocity_is_reported_and_not_chased(tmp_path):
+    """When a strip is switched off, the flow above its edge differs on each grid for some microseconds."""
+    demo = Path(__file__).parents[1] / "demos" / "fringe-field.toml"
+    keys = {"material.name": "5CB", "flow": {}, "mesh.accuracy": 0.1, "mesh.max_cells": 4000, "time.end": "35 ms"}
+    summary = lcfem.run(lcfem.load_case(demo, keys), tmp_path).summary
+    assert len(summary["grids"]) == 3
+    assert not summary["grid_converged"]
+    assert any("spike after a jump" in warning for warning in summary["warnings"])
 
 
 def test_a_run_resumes_and_is_drawn(tmp_path):

@@ -6,27 +6,25 @@
 #define SITES long count, const double *mass, double rotational, double alignment, double along, double across
 #define DIRECTOR const double *director, const double *slope, const double *rate
 
-#ifdef __AVX512F__
-#define LANES 8
-#else
-#define LANES 4
-#endif
 enum {SAMPLE = 12, PACKS = WIDTH / LANES};
+/* The sites of one pass of project(), whose responses stay in the fastest cache; and the rows of the matrix that it
+   sums at once, which stay in registers. */
+enum {SITES_AT_ONCE = 8, ROWS_AT_ONCE = LANES};
 
 /* One number for each of a few flows. */
-typedef double pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef unaligned pack;
 
 /* The director's rate T v, the vector A d, and the anisotropic stress that works on A d. */
 typedef struct { pack turning[3], stretch[3], stress[3]; } Response;
 
 /* It is linear in the sample, whose packs lie PACKS apart. */
-static inline __attribute__((always_inline)) Response respond(
+INLINE Response respond(
     double alignment, double along, double across, const double *d, const double *slope, const pack *sample) {
     Response r;
     const pack *gradient = sample + 3 * PACKS;
     pack expansion = (gradient[0] + gradient[4 * PACKS] + gradient[8 * PACKS]) * (1.0 / 3);
     pack lengthening = {0}, elongation = {0};
-    for (int i = 0; i < 3; i++) {
+    UNROLLED (int i = 0; i < 3; i++) {
         pack forward = {0}, backward = {0}, advection = {0};
         for (int j = 0; j < 3; j++) {
             forward += gradient[(3 * i + j) * PACKS] * d[j];
@@ -45,30 +43,38 @@ static inline __attribute__((always_inline)) Response respond(
     return r;
 }
 
-/* For WIDTH flows with samples [site][SAMPLE][flow]: their turnings [site][3][flow]; and, added to `matrix` and
-   `load`, the parts of the dissipation that are quadratic in the flow, and those that pair it with the rate. */
+/* For WIDTH flows with samples [site][SAMPLE][flow]: their turnings [site][3][flow]; the parts of the dissipation that
+   are quadratic in the flow, in a `matrix` that starts as zeros; and the `load`, which pairs the flow with the rate. */
 void project(SITES, DIRECTOR, const double *samples, double *restrict turnings, double *restrict matrix,
              double *restrict load) {
-    for (long s = 0; s < count; s++) {
-        pack motions[6][PACKS], forces[6][PACKS];
-        for (int p = 0; p < PACKS; p++) {
-            const pack *sample = (const pack *)samples + s * SAMPLE * PACKS + p;
-            Response r = respond(alignment, along, across, director + 3 * s, slope + 9 * s, sample);
-            for (int i = 0; i < 3; i++) {
-                motions[i][p] = ((pack *)turnings)[(3 * s + i) * PACKS + p] = r.turning[i];
-                motions[3 + i][p] = r.stretch[i];
-                forces[i][p] = mass[s] * rotational * r.turning[i];
-                forces[3 + i][p] = mass[s] * r.stress[i];
-                ((pack *)load)[p] += forces[i][p] * rate[3 * s + i];
+    real loads[PACKS] = {0};
+    for (long first = 0; first < count; first += SITES_AT_ONCE) {
+        real motions[6 * SITES_AT_ONCE][PACKS], forces[6 * SITES_AT_ONCE][PACKS];
+        int terms = 0;
+        for (long s = first; s < first + SITES_AT_ONCE && s < count; s++, terms += 6)
+            UNROLLED (int p = 0; p < PACKS; p++) {
+                const pack *sample = (const pack *)samples + s * SAMPLE * PACKS + p;
+                Response r = respond(alignment, along, across, director + 3 * s, slope + 9 * s, sample);
+                UNROLLED (int i = 0; i < 3; i++) {
+                    motions[terms + i][p] = ((pack *)turnings)[(3 * s + i) * PACKS + p] = r.turning[i];
+                    motions[terms + 3 + i][p] = r.stretch[i];
+                    forces[terms + i][p] = mass[s] * rotational * r.turning[i];
+                    forces[terms + 3 + i][p] = mass[s] * r.stress[i];
+                    loads[p] += forces[terms + i][p] * rate[3 * s + i];
+                }
             }
-        }
-#pragma GCC unroll 1
-        for (int flow = 0; flow < WIDTH; flow++)
-            for (int p = 0; p < PACKS; p++) {
-                pack sum = ((pack *)matrix)[flow * PACKS + p];
-                for (int k = 0; k < 6; k++) sum += ((double *)motions[k])[flow] * forces[k][p];
-                ((pack *)matrix)[flow * PACKS + p] = sum;
+        for (int top = 0; top < WIDTH; top += ROWS_AT_ONCE)
+            for (int p = top / LANES; p < PACKS; p++) {  /* the blocks on and above the diagonal */
+                real sums[ROWS_AT_ONCE] = {0};
+                for (int k = 0; k < terms; k++)
+                    UNROLLED (int row = 0; row < ROWS_AT_ONCE; row++)
+                        sums[row] += ((const double *)motions[k])[top + row] * forces[k][p];
+                UNROLLED (int row = 0; row < ROWS_AT_ONCE; row++) ((pack *)matrix)[(top + row) * PACKS + p] += sums[row];
             }
+    }
+    for (int row = 0; row < WIDTH; row++) {
+        load[row] = ((const double *)loads)[row];
+        for (int column = 0; column < row; column++) matrix[row * WIDTH + column] = matrix[column * WIDTH + row];
     }
 }
 

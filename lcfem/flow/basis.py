@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from lcfem.compiled.batches import aligned
 from lcfem.flow.inverse import StokesInverse
 from lcfem.flow.leslie import WIDTH
 from lcfem.flow.stokes import SAMPLE, Stokes
@@ -36,7 +37,8 @@ class Basis:
         self._volume = float(total(self._comm, mass.sum()))
         self.size = WALL_FLOWS
         self.vectors = np.zeros((WIDTH, stokes.layout.owned))
-        self.samples = np.zeros((len(mass), SAMPLE, WIDTH))
+        self.samples = aligned((len(mass), SAMPLE, WIDTH))
+        self.samples[:] = 0
         self.dissipation, self.fluxes = np.zeros((WIDTH, WIDTH)), np.zeros((3, WIDTH))
         self._past: deque[np.ndarray] = deque(maxlen=KEPT_STEPS)
         self._wall_velocities = [np.zeros((stokes.domain.nodes.size, 3))] * WALL_FLOWS
@@ -106,6 +108,8 @@ class Basis:
         change[:WALL_FLOWS, :WALL_FLOWS] = np.eye(WALL_FLOWS)
         change[WALL_FLOWS:, WALL_FLOWS : self.size] = directions[: self.size - WALL_FLOWS].T
         self.vectors = change.T @ self.vectors
-        self.samples = (self.samples.reshape(-1, WIDTH) @ change).reshape(self.samples.shape)
+        for start in range(0, len(self.samples), 256):  # in place, as it is the largest array
+            piece = self.samples[start : start + 256].reshape(-1, WIDTH)
+            piece[:] = piece @ change
         self.dissipation, self.fluxes = change.T @ self.dissipation @ change, self.fluxes @ change
         self._past = deque((past @ change for past in self._past), maxlen=KEPT_STEPS)

@@ -1,11 +1,14 @@
-"""Solves the isotropic Stokes problem, by a factor of its matrix or by GMRES with multigrid."""
+"""Solves the isotropic Stokes problem, by Fourier's method, by a factor of its matrix, or by GMRES with multigrid."""
 
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
+from lcfem.flow.fourier import FourierInverse, even_axes
 from lcfem.flow.stokes import Stokes
+from lcfem.geometry.box import Box
 from lcfem.profile import timed
 from lcfem.solver import linear
 from lcfem.solver.options import Options
@@ -15,6 +18,8 @@ DIRECT_UP_TO = {1: np.inf, 2: 500_000, 3: 70_000}
 #: Without walls, a uniform flow feels this share of the diagonal as a friction, so that the matrix is regular.
 FRICTION = 1e-12
 
+#: The pivot of a small cell's pressure is tiny, and must not be taken for zero.
+ANY_PIVOT = {"pc_factor_zeropivot": 0.0}
 #: MUMPS's number for nested dissection by METIS. Without that library, it chooses another ordering.
 METIS = 5
 
@@ -57,8 +62,16 @@ class StokesInverse:
         if not stokes.has_walls:
             _add_to_diagonal(matrix, stokes.linear, FRICTION * matrix.getDiagonal().array_r[stokes.linear])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self.solver = linear.LinearSolver("the flow", matrix)
+        is_users = any(name.startswith("flow_") for name in options.users)
+        if isinstance(stokes.domain, Box) and not is_users and (axes := even_axes(stokes.domain)):
+            fourier = FourierInverse(stokes, matrix, axes)
+            self.solver, self._solve = fourier.solver, fourier.solve
+            options.configure(self.solver.ksp, ANY_PIVOT | linear.cholesky(MPI.COMM_SELF), prefix="flow_")
+            self.solver.set_up()
+            return
 
+        self.solver = linear.LinearSolver("the flow", matrix)
+        self._solve = self.solver.solve
         kind = options.users.get("flow_pc_type", "cholesky" if layout.count <= DIRECT_UP_TO[dim] else "fieldsplit")
         defaults = ITERATIVE if kind == "fieldsplit" else {"ksp_type": "preonly"} | _factor(stokes)
         options.configure(self.solver.ksp, defaults, prefix="flow_")
@@ -84,20 +97,17 @@ class StokesInverse:
     def __call__(self, load: np.ndarray) -> np.ndarray:
         right = load / self._stokes.unit
         right[self._stokes.on_walls] = 0
-        solution = self.solver.solve(right)
+        solution = self._solve(right)
         solution[self._stokes.on_walls] = 0
         return solution
 
 
 def _factor(stokes: Stokes) -> dict[str, Any]:
-    """The options of an LDLᵀ factor. The matrix is quasi-definite, and so has one without pivoting.
-
-    The pivot of a small cell's pressure is tiny, and must not be taken for zero.
-    """
+    """The options of an LDLᵀ factor. The matrix is quasi-definite, and so has one without pivoting."""
     options = linear.cholesky(stokes.layout.comm)
     if stokes.domain.dim == 3 and linear.has_mumps():
         options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": METIS}
-    return options | {"mat_mumps_cntl_1": 0.0, "pc_factor_zeropivot": 0.0}
+    return options | ANY_PIVOT | {"mat_mumps_cntl_1": 0.0}
 
 
 def _add_to_diagonal(matrix: PETSc.Mat, unknowns: np.ndarray, values: np.ndarray) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lcfem.case.flow import Viscosities
+from lcfem.compiled.batches import VECTOR_ARITHMETIC, aligned
 from lcfem.compiled.library import ALGEBRAIC, build, source_of
 from lcfem.physics.elements import Gradients
 from lcfem.physics.spaces import Space
@@ -52,7 +53,7 @@ class Leslie:
     def __init__(self, space: Space, gradients: Gradients, mass: np.ndarray, viscosities: Viscosities) -> None:
         self._layout, self._gradients = space.layout, gradients
         self._means = _means_over_cells(space)
-        library = build(f"enum {{WIDTH = {WIDTH}}};\n{source_of('leslie.c')}", flags=ALGEBRAIC)
+        library = build(f"{VECTOR_ARITHMETIC}enum {{WIDTH = {WIDTH}}};\n{source_of('leslie.c')}", flags=ALGEBRAIC)
         rotational, alignment, _, along, across = viscosities
         self._project = library.bind("project", len(mass), mass)
         self._constants = (alignment, along, across)
@@ -67,7 +68,7 @@ class Leslie:
 
     def project(self, texture: Texture, rate: np.ndarray | None, samples: np.ndarray) -> Projection:
         """For the flows with these samples, [site, SAMPLE, WIDTH]. Without a rate, γ₁'s term is left out."""
-        out = Projection(np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), np.empty((len(samples), 3, WIDTH)))
+        out = Projection(np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), aligned((len(samples), 3, WIDTH)))
         rotational, rate = (0.0, np.zeros_like(texture.director)) if rate is None else (self._rotational, rate)
         self._project(rotational, *self._constants, *texture, rate, samples, out.turnings, out.matrix, out.load)
         return out

@@ -14,8 +14,10 @@ from scipy import sparse
 
 from lcfem.compiled.forms import add_to_matrix, compile_form
 from lcfem.flow.elements import stable_pair
+from lcfem.geometry.box import Box
 from lcfem.geometry.dofs import Dofs
 from lcfem.geometry.domain import Facets
+from lcfem.geometry.layout import Layout
 from lcfem.parallel import total
 from lcfem.physics.functions import on_cells
 from lcfem.physics.spaces import Space
@@ -52,6 +54,8 @@ class Stokes:
         self._functions = fem.functionspace(domain.mesh, pair.element)
         self._dofs = Dofs(domain, self._functions, domain.liquid, pair.kept)
         self.layout = layout = self._dofs.layout
+        #: [cell, unknown]: the layout's items.
+        self._kept = self._dofs.of_cells[:, pair.kept]
         self._is_liquid = on_cells(domain, "is_liquid").assign((domain.regions == 0).astype(float))
         self._dx = ufl.dx(domain.mesh, degree=pair.quadrature_degree)
 
@@ -96,7 +100,7 @@ class Stokes:
         density = 2 * gap**2 * ufl.inner(ufl.sym(grad_v), ufl.sym(grad_w))
         density += gap * (pressure_power(p, w, grad_w) + pressure_power(q, v, grad_v))
         density -= COMPRESSIBILITY * p * q
-        return self._assembled(density / gap**self.domain.dim, self._dofs.assembly_map(), self.layout.owned)
+        return self._assembled(density / gap**self.domain.dim, self._dofs.assembly_map(), self.layout, self._kept)
 
     def _sampling_matrix(self) -> PETSc.Mat:
         """Gives the integrals of the velocity and its gradient, weighted with each site's basis function."""
@@ -108,20 +112,29 @@ class Stokes:
         v, gradient = self._velocity_and_gradient(ufl.TrialFunctions(self._functions))
         sample = ufl.as_vector([*v, *(gradient[i, j] for i in range(3) for j in range(3))])
         row_map = PETSc.LGMap().create(rows, SAMPLE, domain.comm)
-        return self._assembled(ufl.inner(sample, ufl.TestFunction(weights)), row_map, SAMPLE * space.layout.owned)
+        return self._assembled(ufl.inner(sample, ufl.TestFunction(weights)), row_map, space.layout, space.cell_sites)
 
-    def _assembled(self, density: Any, row_map: PETSc.LGMap, rows: int) -> PETSc.Mat:
-        """The matrix of a density over the liquid crystal, with this many rows on this rank."""
-        comm = self.domain.comm
+    def _assembled(self, density: Any, row_map: PETSc.LGMap, layout: Layout, of_cells: np.ndarray) -> PETSc.Mat:
+        """The matrix of a density over the liquid crystal. Each cell adds to the rows of some items of a layout."""
+        comm, block, columns = self.domain.comm, row_map.getBlockSize(), self.layout
         matrix = PETSc.Mat().create(comm)
-        matrix.setSizes(((rows, None), (self.layout.owned, None)), (row_map.getBlockSize(), 1))
+        matrix.setSizes(((block * layout.owned, None), (columns.owned, None)), (block, 1))
         matrix.setType("aij")
         matrix.setLGMap(row_map, self._dofs.assembly_map())
-        matrix.setUp()
+        # At most, a row has the unknowns of all its cells. Only a cell with a ghost reaches another rank's columns.
+        is_shared = (self._kept >= columns.owned).any(axis=1) | (of_cells >= layout.owned).any(axis=1)
+        by_cell = self._kept.shape[1] * np.column_stack([np.ones(len(of_cells)), is_shared])
+        counts = layout.summed(of_cells, by_cell[:, None].repeat(of_cells.shape[1], axis=1))
+        counts = np.minimum(counts, [columns.owned, columns.count - columns.owned]).astype(PETSc.IntType)
+        matrix.setPreallocationNNZ(tuple(count.repeat(block) for count in counts.T))
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)  # on all ranks, as in linear.sparse_matrix
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
         add_to_matrix(matrix, compile_form(comm, self._is_liquid * density * self._dx))
         matrix.assemble()
-        return matrix
+        matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+        compact = matrix.copy()
+        matrix.destroy()
+        return compact
 
     def _owned(self, items: np.ndarray) -> np.ndarray:
         """The owned unknowns that any rank lists."""
@@ -137,6 +150,27 @@ class Stokes:
     def at_vertices(self, vertices: np.ndarray) -> np.ndarray:
         """The layout's items for the velocity at these vertices of the liquid crystal, with one more axis of 3."""
         return self._of_vertices[vertices]
+
+    def places_on_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each owned unknown on a box grid, its field and its position as [grid axis, unknown] in half cells.
+
+        The field is the component of the velocity, or 3 for the pressure.
+        """
+        box, pair, of_cells = self.domain, self._pair, self._dofs.of_cells
+        assert isinstance(box, Box)
+        cells = np.array(box.indices).T[: box.liquid]
+        periods = np.where(box.periodic, 2 * np.array(box.shape), np.iinfo(int).max)
+        steps = np.eye(box.dim, dtype=int)
+        in_cell = [(pair.pressure[0], 3, steps.sum(axis=0))]
+        for (vertex, component), dof in np.ndenumerate(pair.linear):
+            in_cell.append((dof, component, 2 * (vertex >> np.arange(box.dim) & 1)))
+        for face, dof in enumerate(pair.bubbles):
+            in_cell.append((dof, box.axes[face // 2], 1 + (2 * (face % 2) - 1) * steps[face // 2]))
+        places = np.zeros((self.layout.size, 1 + box.dim))
+        for dof, field, position in in_cell:
+            places[of_cells[:, dof], 0], places[of_cells[:, dof], 1:] = field, (2 * cells + position) % periods
+        fields, *positions = places[: self.layout.owned].T.astype(int)
+        return fields, np.array(positions)
 
     @timed("flow: products")
     def load_of(self, vector: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from lcfem.analysis.stored import StoredResult
 from lcfem.analysis.tables import varied_columns
 from lcfem.engine import Engine
-from lcfem.jobs.estimate import Estimate, estimate
+from lcfem.jobs.estimate import LOWEST_ORDER, Estimate, estimate
 
 #: These columns describe the solve, or are given. `max_gradient` has no limit at the edge of a patch.
 _NOT_RESULTS = (
@@ -27,7 +27,7 @@ LEAST_LIGHT, LEAST_ANGLE = 0.01, degrees(1)
 VANISHING, NOISE = 1e-2, 1e-9
 #: A run starts with a jump, as between its director and a wall's, if a finer grid adds this share to its first elastic
 #: energy. That energy has no limit, and nor has the dissipation of it. Refinement then heeds the energies only after
-#: the second share of the run.
+#: the second share of the run. A velocity may likewise have no limit for that long after a jump of the drive.
 JUMP_GROWTH, SMOOTHED = 0.1, 0.01
 #: Beyond this tilt, in degrees, a director has no twist.
 UPRIGHT = 89.9
@@ -102,7 +102,8 @@ class Quantity(NamedTuple):
     #: What a finer grid can lessen.
     error: Estimate
     scale: float
-    #: By row. It is that of `error`, but for the energies of a run that starts with a jump at a wall.
+    #: By row. It is that of `error`, but for the energies of a run that starts with a jump at a wall, and for a
+    #: velocity that has a spike after a jump of the drive.
     whole_errors: np.ndarray
 
     @property
@@ -122,8 +123,17 @@ def compared(solutions: Sequence[Solution], sizes: Sequence[float], best_order: 
         noise = NOISE * kinds[_kind(name)]
         return estimate(sizes, [np.where(change > noise, change, 0) for change in changes], best_order)
 
+    def series_of(name: str) -> list[np.ndarray]:
+        return [solution.at(name, last.across) for solution in solutions]
+
+    def is_spike(velocity: str) -> np.ndarray:
+        """The rows just after the drive's jumps, if finer grids do not bring this probe's velocity closer there."""
+        is_early = _just_after_jumps(last)
+        early = (error_of(name, [one * is_early for one in series_of(name)]) for name in _components(velocity))
+        return is_early & any(error.order <= LOWEST_ORDER and error.largest for error in early)
+
     for name, values in last.values.items():
-        series = [solution.at(name, last.across) for solution in solutions]
+        series = series_of(name)
         if np.isnan(values).all() and (name != "threshold" or np.isnan(series).all()):
             continue
         whole = error = error_of(name, series)
@@ -132,12 +142,27 @@ def compared(solutions: Sequence[Solution], sizes: Sequence[float], best_order: 
             since = [np.where(last.across >= last.across[first], one, one[first]) for one in series]
             series = [one - one[first] for one in since] if name == "dissipated" else since
             values, error = series[-1], error_of(name, series)
+        if _kind(name) == "velocity":
+            error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
+            values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
         if scale < VANISHING * kin and 3 * error.largest > scale:
             scale = VANISHING * kin
         least = {"angle": LEAST_ANGLE, "light": LEAST_LIGHT}.get(_kind(name), np.finfo(float).tiny)
         found[name] = Quantity(error, max(scale or error.largest, least), whole.errors)
     return found
+
+
+def _components(velocity: str) -> list[str]:
+    """The three columns of a probe's velocity, from one of them."""
+    return [velocity[:-1] + axis for axis in "xyz"]
+
+
+def _just_after_jumps(solution: Solution) -> np.ndarray:
+    """Whether each row lies within SMOOTHED of a run's length after its start or a jump of its drive."""
+    times, jumps = solution.across, np.array([0, *solution.summary["level"]["jumps"]]) * (1 - 1e-10)
+    since = times - jumps[np.searchsorted(jumps, times, side="right") - 1]
+    return (since < SMOOTHED * times[-1]) & (solution.summary["command"] == "run")
 
 
 def _change(name: str, before: np.ndarray, after: np.ndarray, last: Solution) -> np.ndarray:

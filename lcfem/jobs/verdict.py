@@ -7,7 +7,7 @@ from math import ceil, log
 import numpy as np
 
 from lcfem.jobs.grids import RATIOS
-from lcfem.jobs.quantities import IN_SUMMARY, Quantity, Solution, compared
+from lcfem.jobs.quantities import IN_SUMMARY, SMOOTHED, Quantity, Solution, compared
 from lcfem.output.diagnostics import RESOLVED
 
 #: The next grid is chosen for this share of the accuracy, so that it is likely to be the last.
@@ -54,12 +54,7 @@ def verdict(
         return Verdict(quantities, False, CAUTIOUS_RATIO, 1.0, f"It takes three to know the error. {account}")
     if not failing and not flaw:
         unbounded = [name for name, one in quantities.items() if one.whole_errors.max() > accuracy * one.scale]
-        cause = (
-            f"the initial director jumps, as where it does not meet the anchoring. So {', '.join(unbounded)} depend on "
-            "the grid at the start, and what is dissipated then; all else has reached it. Start from a director that "
-            "meets the anchoring, or from an equilibrium with initial.result"
-        )
-        return Verdict(quantities, not unbounded, None, 1.0, cause if unbounded else "")
+        return Verdict(quantities, not unbounded, None, 1.0, _why_unbounded(unbounded))
 
     spans = {k: finenesses[-1] / finenesses[k] for k in range(2, newest - 2)}
     if earlier := [k for k, span in spans.items() if span >= STALL_SPAN[dim]]:
@@ -73,6 +68,25 @@ def verdict(
     ratio **= 1 / ceil(log(ratio) / log(RATIOS[dim][1]))  # equal strides, if it takes several
     least = min(((one.error.at_best / (accuracy * one.scale)) ** 0.5 for one in failing.values()), default=1.0)
     return Verdict(quantities, False, ratio, least, account)
+
+
+def _why_unbounded(names: list[str]) -> str:
+    """The account of the results that no grid brings within the accuracy in their first rows, if there are any."""
+    velocities = [name for name in names if name[:-1].endswith("_velocity_")]
+    energies, parts = [name for name in names if name not in velocities], []
+    if energies:
+        parts.append(
+            f"the initial director jumps, as where it does not meet the anchoring. So {', '.join(energies)} depend on "
+            "the grid at the start, and what is dissipated then; all else has reached it. Start from a director that "
+            "meets the anchoring, or from an equilibrium with initial.result"
+        )
+    if velocities:
+        parts.append(
+            "the flow has a spike after a jump of the drive, on which finer grids do not agree. "
+            f"So {', '.join(velocities)} depend on the grid for up to {100 * SMOOTHED:g} % of the run after a jump; "
+            "all else has reached it. Give the drive a rise time, or move the probe away from the electrodes' edges"
+        )
+    return ". Also, ".join(parts)
 
 
 def _ratio(quantity: Quantity, accuracy: float) -> float:

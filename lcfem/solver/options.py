@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from lcfem.errors import InputError
 
-_FAMILIES = ("snes_", "ksp_", "pc_", "mg_", "mat_", "newton_", "director_", "relax_", "eps_")
+_FAMILIES = ("snes_", "ksp_", "pc_", "mg_", "mat_", "newton_", "director_", "relax_", "eps_", "flow_")
 _numbers = count()
 
 
