@@ -17,6 +17,7 @@ WORLD, FEW = MPI.COMM_WORLD, {"time": {"end": "1 ms", "steps": 3}, "output.every
 
 
 PIXEL = FEW | {"mesh.x.cells": 10, "mesh.y.cells": 10, "mesh.z.cells": 6}
+LARGER = PIXEL | {"mesh.z.cells": 11, VOLTAGE: 1}
 MULTIGRID = {"solver.petsc": {"pc_gamg_threshold": 0.02, "director_pc_type": "gamg"}}
 
 
@@ -29,6 +30,12 @@ def without_mumps(folder, inputs):
     }
     lcfem.run(slab(FEW | keys | {"material.signal_eps_parallel": 3, "material.signal_eps_perpendicular": 2}), folder)
     linear.has_mumps = usual
+
+
+def diagonalised_section(folder, inputs):
+    usual, linear.DIRECT_UP_TO[2] = linear.DIRECT_UP_TO[2], 0
+    lcfem.run(demo("fringe-field", FEW | LAYERS | {VOLTAGE: 1, "time.scheme": "bdf"}), folder)
+    linear.DIRECT_UP_TO[2] = usual
 
 
 def tetrahedra(folder, inputs):
@@ -91,6 +98,9 @@ SCENARIOS = {
     "sweep": job(lcfem.sweep, slab, "mesh.z.cells", [8, 11]),
     "threshold": job(lcfem.threshold, lambda: slab({"mesh.z.cells": 6}), VOLTAGE, 0.76, 1.2),
     "diagonalised": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL)),
+    "diagonalised in 2D": diagonalised_section,
+    "large equilibrium": job(lcfem.relax, lambda: demo("patterned-electrode", LARGER)),
+    "flow in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | {"flow": {}, "time.steps": 2})),
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,
     "tetrahedra": tetrahedra,

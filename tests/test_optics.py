@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from cells import DEMOS, approx
 from optics_cases import NE, NO, case, maxwell, row, stored, strip, tilt_for
+from scipy.ndimage import distance_transform_edt
 from scipy.special import jv
 from validation_optics import COMPARISONS
 
 import lcfem
 from lcfem.case.named_materials import CAUCHY, MATERIALS, named_dispersion, named_material
+from lcfem.optics.cell import Frame
 from lcfem.optics.layers import Layers, Waves, berreman, extended_jones
 
 METHODS = ("jones", "berreman", "wave")
@@ -243,7 +245,9 @@ PARALLEL = """
 import json, sys
 sys.path.insert(0, sys.argv[1])
 from mpi4py import MPI
+from scipy.ndimage import distance_transform_edt
 import lcfem
+from lcfem.optics.cell import Frame
 from test_optics import parallel_cases
 rows = [lcfem.Simulation(case).diagnostics() for case in parallel_cases()]
 if MPI.COMM_WORLD.rank == 0:
@@ -270,3 +274,12 @@ def test_same_on_three_ranks(launch):
     for found, alone in zip(json.loads(done.stdout), parallel_cases(), strict=True):
         expected = {name: value for name, value in lcfem.Simulation(alone).diagnostics().items() if name in optical}
         assert {name: found[name] for name in expected} == approx(expected, rel=1e-9)
+
+
+def test_each_dark_column_takes_the_nearest_lit_one():
+    lit = np.random.default_rng(0).random((9, 14)) < 0.1
+    frame = Frame(None, None, (0, 1), (True, True), (False, False), lit)
+    rows, columns = np.unravel_index(frame.nearest_lit.reshape(lit.shape), lit.shape)
+    assert lit[rows, columns].all()
+    found = np.hypot(*(np.indices(lit.shape) - (rows, columns)))
+    np.testing.assert_allclose(found, distance_transform_edt(~lit))

@@ -88,7 +88,7 @@ def test_it_inverts_the_second_variation_of_a_uniform_director(mesh, keys):
     spectrum = preconditioned_spectrum(
         operator, lambda force: preconditioner.apply(force)[order.free], order.free.sum()
     )
-    np.testing.assert_allclose(spectrum, 1, atol=1e-8)
+    np.testing.assert_allclose(spectrum, 1, atol=1e-4)  # it computes in single precision
 
 
 def test_it_gives_the_answer_of_multigrid():

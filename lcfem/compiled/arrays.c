@@ -5,6 +5,12 @@ void blend(long size, double a, const double *u, double b, const double *v, doub
     for (long k = 0; k < size; k++) out[k] = a * u[k] + b * v[k];
 }
 
+/* out = factor a u + b v */
+void sum_of_products(long size, double factor, const double *a, const double *u, const double *b, const double *v,
+                     double *restrict out) {
+    for (long k = 0; k < size; k++) out[k] = factor * a[k] * u[k] + b[k] * v[k];
+}
+
 /* The sum of weight |row|^2. */
 double weighted_square(long count, long width, const double *weights, const double *rows) {
     double sum = 0;

@@ -70,11 +70,14 @@ def _conversions(source: str, function: str) -> list[Conversion]:
     for argument in expanded.split(","):
         *words, name = (word for word in re.findall(r"\w+", argument) if word not in ("const", "restrict"))
         kind = " ".join(words)
-        conversions.append(_pointer(f"{function}: {name}", kind) if "*" in argument else _NUMBER_TYPES[kind])
+        if "*" in argument:
+            conversions.append(_pointer(f"{function}: {name}", kind, is_const=argument.split()[0] == "const"))
+        else:
+            conversions.append(_NUMBER_TYPES[kind])
     return conversions
 
 
-def _pointer(name: str, kind: str) -> Conversion:
+def _pointer(name: str, kind: str, is_const: bool) -> Conversion:
     dtype = np.dtype(_ARRAY_TYPES[kind])
     address_of = (ctypes.c_char * 0).from_buffer  # it refuses an array that is not contiguous
 
@@ -83,7 +86,12 @@ def _pointer(name: str, kind: str) -> Conversion:
             return None
         if array.dtype is not dtype and array.dtype != dtype:
             raise TypeError(f"{name} must be an array of {dtype}, not of {array.dtype}")
-        return address_of(array)
+        try:
+            return address_of(array)
+        except TypeError:
+            if is_const and array.flags.c_contiguous:  # an array that is read-only, as PETSc's are
+                return array.ctypes.data_as(ctypes.c_void_p)
+            raise
 
     return convert
 

@@ -184,6 +184,23 @@ void from_frames(SITES, const double *displacement, double *out) {
     EACH_SITE ((Tensor *)out)[s] = seen_from(transposed(triad_of(triads, s)), masked(freedom[s], row_of(displacement, s)));
 }
 
+/* The same two for the coordinates 0 and 1 alone, which turn the axis. */
+void turns_to_frames(SITES, const double *vectors, double *out) {
+    EACH_SITE {
+        const Vector *e = ((const Matrix *)triads)[s].row;
+        Vector image = times(matrix_of(row_of(vectors, s)), e[0]);
+        EACH(k, 2) out[5 * s + k] = FREE[freedom[s]][k] * dot(image, e[1 + k]);
+    }
+}
+
+void turns_from_frames(SITES, const double *displacement, double *out) {
+    EACH_SITE {
+        const Vector *e = ((const Matrix *)triads)[s].row;
+        Tensor p = masked(freedom[s], row_of(displacement, s));
+        ((Tensor *)out)[s] = dyad(e[0], add(scale(p.c[0], e[1]), p.c[1], e[2]));
+    }
+}
+
 void displace(SITES, const double *values, const double *displacement, double *out) {
     EACH_SITE {
         Matrix triad = triad_of(triads, s);

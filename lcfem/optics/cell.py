@@ -76,10 +76,14 @@ class Frame:
         """For each column, the nearest one that meets the mesh: beyond its sides the cell goes on as it is there."""
         if self.lit.all():
             return np.arange(self.lit.size)
-        from scipy.ndimage import distance_transform_edt
-
-        rows, columns = distance_transform_edt(~self.lit, return_distances=False, return_indices=True)
-        return (rows * self.lit.shape[1] + columns).ravel()
+        # This is SciPy's distance transform, whose import alone would take a tenth of a small sweep.
+        rows, columns = map(np.arange, self.lit.shape)
+        sideways, nearest = (columns[:, None] - columns) ** 2, np.empty(self.lit.shape, dtype=np.int64)
+        for row in rows:
+            squares = np.where(self.lit, (rows[:, None] - row) ** 2, self.lit.size**2)
+            column = (sideways + squares.min(axis=0)).argmin(axis=1)
+            nearest[row] = squares.argmin(axis=0)[column] * len(columns) + column
+        return nearest.ravel()
 
     def neighbours(self, axis: int, places: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The index and weight of the pixels between which places along x or y lie, first the one that holds them."""

@@ -20,6 +20,11 @@ def blended(a: float, u: np.ndarray, b: float, v: np.ndarray) -> np.ndarray:
     return out
 
 
+def sum_of_products(factor: float, a: np.ndarray, u: np.ndarray, b: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
+    """out = factor a u + b v for flat arrays, in one pass."""
+    _kernel("sum_of_products")(len(out), factor, a, u, b, v, out)
+
+
 def weighted_square(weights: np.ndarray, rows: np.ndarray) -> float:
     """Σ weight |row|², over as many rows of two or more numbers as there are weights."""
     return _kernel("weighted_square")(len(weights), rows.shape[1], weights, rows)

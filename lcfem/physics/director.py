@@ -92,6 +92,14 @@ class Director(OrderParameter):
     def from_frames(self, displacement: np.ndarray) -> np.ndarray:
         return self._vectors(self._from_frames, displacement)
 
+    def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
+        out = np.empty((self.count, self.components))
+        self._from_frames(displacement, out)
+        return out
+
+    def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
+        self._to_frames(vectors, displacement)
+
     def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         return self._vectors(self._displace, values, displacement)
 

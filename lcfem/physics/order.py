@@ -57,6 +57,14 @@ class OrderParameter(ABC):
         """The tangent vectors with these coordinates, as [site, component] with ghosts."""
 
     @abstractmethod
+    def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
+        """As `from_frames` of the first two coordinates, which turn the axis; but as [owned site, component]."""
+
+    @abstractmethod
+    def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
+        """As `to_frames`, but it writes only those two coordinates to a displacement."""
+
+    @abstractmethod
     def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """The values to which a displacement moves those at which the frames are."""
 

@@ -80,6 +80,8 @@ class OrderTensor(OrderParameter):
         self._displacement_to = bind("displacement_to")
         self._to_frames = bind("to_frames")
         self._from_frames = bind("from_frames")
+        self._turns_to_frames = bind("turns_to_frames")
+        self._turns_from_frames = bind("turns_from_frames")
         self._carry_frames = bind("carry_frames")
         self._pull_back = bind("pull_back")
         self._velocity = library.bind("velocity", self.count)
@@ -124,6 +126,14 @@ class OrderTensor(OrderParameter):
 
     def from_frames(self, displacement: np.ndarray) -> np.ndarray:
         return self._vectors(self._from_frames, displacement)
+
+    def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
+        out = np.empty((self.count, self.components))
+        self._turns_from_frames(displacement, out)
+        return out
+
+    def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
+        self._turns_to_frames(vectors, displacement)
 
     def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         return self._vectors(self._displace, values, displacement)

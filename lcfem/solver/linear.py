@@ -91,9 +91,9 @@ def sparse_matrix(layout: Layout, columns: np.ndarray, block: int) -> PETSc.Mat:
 
 
 class Shell:
-    """A PETSc matrix or preconditioner that calls a function of arrays."""
+    """A PETSc matrix or preconditioner that calls a function of two arrays: the vector, and room for the result."""
 
-    _function: Callable[[np.ndarray], np.ndarray]
+    _function: Callable[[np.ndarray, np.ndarray], None]
 
     def matrix(self, comm: MPI.Comm, rows: int) -> PETSc.Mat:
         """This as a symmetric matrix, of which this rank has so many rows."""
@@ -108,7 +108,7 @@ class Shell:
         ksp.getPC().setPythonContext(self)
 
     @contextmanager
-    def calling(self, function: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
+    def calling(self, function: Callable[[np.ndarray, np.ndarray], None]) -> Iterator[None]:
         """Give it its function for a while only, since PETSc's references would keep that function's owner alive."""
         self._function = function
         try:
@@ -117,7 +117,8 @@ class Shell:
             del self._function
 
     def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.setArray(self._function(x.array_r))
+        with x.getBuffer(readonly=True) as vector, y.getBuffer() as out:
+            self._function(vector, out)
 
     apply = multTranspose = mult
 

@@ -26,6 +26,8 @@ DEFAULTS = {
 #: A step that can be shortened gives up early. A fixed one must try hard.
 ADAPTIVE = {"snes_linesearch_type": "basic", "snes_max_it": 8, "snes_max_linear_solve_fail": 2, "ksp_max_it": 60}
 FIXED = {"snes_linesearch_type": "bt", "snes_max_it": 40, "snes_max_linear_solve_fail": 40, "ksp_max_it": 120}
+#: Fast diagonalisation computes in single precision. The differences must stand clear of its rounding.
+SINGLE_PRECISION = {"mat_mffd_err": 1e-5}
 
 #: The fraction by which the permittivity in the potential's matrix may be off.
 MATRIX_AGE = 0.2
@@ -83,7 +85,7 @@ class Newton:
         self._order, self._preconditioner, self._potential, self._stopping = order, preconditioner, potential, stopping
         self._electrostatics = potential.electrostatics
         shapes = {"displacement": order.free.shape, "potential": (self._electrostatics.nodes.owned,)}
-        defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED)
+        defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED) | (SINGLE_PRECISION if preconditioner.is_cheap else {})
         self._iteration = Iteration("Newton's method", order.layout.comm, shapes, options, defaults)
         self._krylov = None if "newton_ksp_rtol" in options.users else self._iteration.snes.getKSP()
         #: Since the preconditioner was made: the fewest Krylov iterations of a step, and the sum of those beyond that.

@@ -137,17 +137,16 @@ class UnassembledMatrix:
 
     def solve(self, charge: np.ndarray, accuracy: float | None) -> np.ndarray:
         if accuracy is None:
-            return self._precondition(charge)
+            self._precondition(charge, potential := np.empty_like(charge))
+            return potential
         self._solver.ksp.setTolerances(rtol=accuracy)
         with self._product.calling(self._apply), self._inverse.calling(self._precondition):
             return self._solver.solve(charge)
 
-    def _apply(self, potential: np.ndarray) -> np.ndarray:
-        charge = self._charge_of(potential)
+    def _apply(self, potential: np.ndarray, charge: np.ndarray) -> None:
+        charge[:] = self._charge_of(potential)
         charge[self._electrostatics.electrodes.nodes] = 0
-        return charge
 
-    def _precondition(self, charge: np.ndarray) -> np.ndarray:
-        potential = self._separable.apply(charge)
+    def _precondition(self, charge: np.ndarray, potential: np.ndarray) -> None:
+        self._separable.apply(charge, potential)
         potential[self._electrostatics.electrodes.nodes] = 0
-        return potential

@@ -1,6 +1,6 @@
 """An approximate inverse of the free energy's second variation in the order, at a fixed potential."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -82,11 +82,13 @@ class OrderPreconditioner:
     @timed("director: matrix and preconditioner")
     def renew(self, at: Configuration, shift: Shift) -> None:
         """Make it anew, at the present frames."""
-        self._at, self._blocks = at, self._local_blocks(at)
+        self._at = at
         if isinstance(self._inverse, SeparableOrder):
-            self._blocks = np.einsum("sii->si", self._blocks).copy()
-        elif self._mean_shift is None and not self._inverse.is_direct:
-            self.shift_by(Shift())  # multigrid keeps its first interpolation, which must not be a diagonal matrix's
+            self._blocks = np.stack([column[:, k].copy() for k, column in enumerate(self._local_columns(at))], axis=1)
+        else:
+            self._blocks = np.stack(list(self._local_columns(at)), axis=1)
+            if self._mean_shift is None and not self._inverse.is_direct:
+                self.shift_by(Shift())  # multigrid keeps its first interpolation, which must not be a diagonal matrix's
         self.shift_by(shift)
 
     @timed("director: matrix and preconditioner")
@@ -102,14 +104,16 @@ class OrderPreconditioner:
             self._inverse.renew(self._at, raised_to(self._blocks, -diagonal / 2), diagonal)
         self._mean_shift = shift.given(scales.inertia, scales.damping)
 
-    def _local_blocks(self, at: Configuration) -> np.ndarray:
-        """What joins each site to itself alone: the terms without a gradient, and the order's constraint."""
+    def _local_columns(self, at: Configuration) -> Iterator[np.ndarray]:
+        """The columns of the block that joins each site to itself: the terms without a gradient, and the constraint."""
         order = self._order
-        identity = np.eye(order.free.shape[1])
-        tangents = [order.from_frames(order.free * unit) for unit in identity]
-        products = [order.to_frames(self._local.vary_order(at, tangent)[0]) for tangent in tangents]
         multiplier = order.multiplier(at.order, self._energy.gradient(at))
-        return np.stack(products, axis=1) - multiplier[:, None, None] * identity
+        for k in range(order.free.shape[1]):
+            unit = np.zeros(order.free.shape)
+            unit[:, k] = 1
+            column = order.to_frames(self._local.vary_order(at, order.from_frames(unit))[0])
+            column[:, k] -= multiplier
+            yield column
 
 
 class AssembledOrder:

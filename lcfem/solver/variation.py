@@ -1,17 +1,20 @@
 """The second variation of the free energy, with the field's response to the order; its solves and its lowest mode."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
 from lcfem.parallel import largest_length, total
+from lcfem.physics.arrays import sum_of_products
 from lcfem.physics.free_energy import FreeEnergy
 from lcfem.physics.model import Scales
 from lcfem.physics.order import OrderParameter
 from lcfem.physics.state import Configuration, State
 from lcfem.profile import timed
 from lcfem.solver.linear import NotConverged, Shell
+from lcfem.solver.lowest import estimate_lowest
 from lcfem.solver.options import Options, reason_name
 from lcfem.solver.potential import PotentialSolver
 from lcfem.solver.preconditioner import OrderPreconditioner, Shift
@@ -35,9 +38,9 @@ FEW_UNKNOWNS = 20
 RESPONSE_ACCURACY, RESPONSE_SHARE = 1e-8, 5
 #: From this accuracy of such a step on, one pass of the potential's preconditioner gives the response.
 ONE_PASS_FROM = 1e-2
-#: With this many unknowns the lowest mode is first found roughly, which leaves an error of about the tolerance's square
-#: in the eigenvalue. That is enough if the eigenvalue is clearly above zero.
-MANY_UNKNOWNS, ROUGH_TOLERANCE, ROUGH_RESPONSE, CLEARLY_STABLE = 5000, 0.03, 1e-3, 0.5
+#: With this many unknowns the lowest eigenvalue is first estimated to the second number, with the third as the accuracy
+#: of the field's response. That is enough if it is clearly above zero.
+MANY_UNKNOWNS, ROUGH_ERROR, ROUGH_RESPONSE, CLEARLY_STABLE = 2000, 1e-4, 1e-3, 0.5
 #: The power method's number of iterations, and the size of its finite difference.
 POWER_ITERATIONS, POWER_STEP = 8, 1e-7
 
@@ -71,7 +74,9 @@ class SecondVariation:
         self._places = slice(len(places)) if places[-1:].tolist() == [len(places) - 1] else places
         self._energy_density = scales.energy_density
         self._unit = scales.energy_density * scales.volume
-        self._shift = 0.0
+        self._inverse_root, self._force_unit = 1 / self._root, self._unit * self._root
+        #: Room for a displacement or a force, whose held coordinates stay zero.
+        self._coordinates = np.zeros(self._free.shape)
 
         self._operator, self._inverse = Shell(), Shell()
         matrix = self._operator.matrix(comm, len(self._root))
@@ -89,16 +94,17 @@ class SecondVariation:
             ksp.setOperators(matrix)
             options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
         options.configure(self._eigen, EIGENSOLVER | (DAVIDSON if has_room else {"eps_type": "lapack"}), users="eps_")
-        self._eigen_tolerance = self._eigen.getTolerances()[0]
         self.is_large = self._x.getSize() > MANY_UNKNOWNS
-        self._may_be_rough = self.is_large and "eps_tol" not in options.users
+        self._may_be_rough = self.is_large and not any(name.startswith("eps_") for name in options.users)
         self._eigen_reasons = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State, gradient: np.ndarray) -> None:
         """Take the variation about a state, where the free energy has this gradient and the frames are."""
         self._at, self._forcing = state.configuration, state.forcing
         self._no_charges = dict.fromkeys(state.forcing.held_charges, 0.0)
-        self._multiplier = self._order.multiplier(state.order, gradient)[:, None] * self._free
+        multiplier = np.repeat(self._order.multiplier(state.order, gradient), self._free.shape[1])
+        #: What the order's constraint adds to the diagonal.
+        self._of_constraint = -multiplier[self._places] * self._inverse_root / self._force_unit
         self._potential.keep_up(self._at, 0)
 
     def newton_step(
@@ -113,8 +119,9 @@ class SecondVariation:
         self._response_accuracy: float | None = RESPONSE_ACCURACY
         if definite and self.is_large:
             self._response_accuracy = RESPONSE_SHARE * accuracy if accuracy < ONE_PASS_FROM else None
-        self._b.setArray(-force[self._free] / (self._root * self._unit))
-        self._run(shift, lambda: ksp.solve(self._b, self._x))
+        self._b.setArray(-force.ravel()[self._places] / self._force_unit)
+        with self._shifted_by(shift):
+            ksp.solve(self._b, self._x)
         if ksp.getConvergedReason() <= 0:
             return None
         return self._displacement(self._x.array_r), ksp.getIterationNumber()
@@ -126,62 +133,73 @@ class SecondVariation:
         if not self._x.getSize():
             return np.inf, np.zeros(self._free.shape)
 
-        def solve() -> None:
-            noise = self._root * order.to_frames(order.noise())[self._free]
-            self._x.setArray(self._precondition(self._precondition(noise)))
-            if self._may_be_rough:
-                self._find_mode(ROUGH_TOLERANCE, ROUGH_RESPONSE)
-                if self._eigen.getConverged() and self._eigen.getEigenpair(0, self._x).real > CLEARLY_STABLE:
-                    return
-            self._find_mode(self._eigen_tolerance, RESPONSE_ACCURACY)
-
-        self._run(0.0, solve)
-        if self._eigen.getConverged() < 1:
-            reason = reason_name(self._eigen_reasons, self._eigen.getConvergedReason())
-            raise NotConverged(
-                f"the stability check failed with {reason} after "
-                f"{self._eigen.getIterationNumber()} iterations. Try a larger eps_max_it or eps_tol in solver.petsc"
-            )
-        value = self._eigen.getEigenpair(0, self._x).real
+        with self._shifted_by(0.0):
+            start = self._root * order.to_frames(order.noise()).ravel()[self._places]
+            for _ in range(2):
+                self._precondition(start, start)
+            self._x.setArray(start)
+            value = self._rough_eigenvalue() if self._may_be_rough else np.nan
+            if not value > CLEARLY_STABLE:
+                value = self._accurate_eigenvalue()
         mode = self._displacement(self._x.array_r)
         # The noise chooses a sign where no mode tilts up, and chooses the same one on any number of ranks.
         preferred = order.to_frames(order.upward(self._at.order) + 1e-3 * order.noise())
         sign = total(self._comm, np.vdot(order.mass[:, None] * preferred, mode))
         return value, mode / np.copysign(largest_length(self._comm, mode), sign)
 
-    def _find_mode(self, tolerance: float, response_accuracy: float) -> None:
-        self._response_accuracy = response_accuracy
-        self._eigen.setTolerances(tolerance, self._eigen.getTolerances()[1])
+    def _rough_eigenvalue(self) -> float:
+        """NaN if it is not found. Like the next, it starts from the vector `_x` and leaves the mode there."""
+        self._response_accuracy = ROUGH_RESPONSE
+        with self._x.getBuffer() as vector:
+            return estimate_lowest(self._comm, self._apply, self._precondition, vector, ROUGH_ERROR)
+
+    def _accurate_eigenvalue(self) -> float:
+        self._response_accuracy = RESPONSE_ACCURACY
         self._eigen.setInitialSpace([self._x])
         self._eigen.solve()
+        if self._eigen.getConverged() < 1:
+            reason = reason_name(self._eigen_reasons, self._eigen.getConvergedReason())
+            raise NotConverged(
+                f"the stability check failed with {reason} after "
+                f"{self._eigen.getIterationNumber()} iterations. Try a larger eps_max_it or eps_tol in solver.petsc"
+            )
+        return self._eigen.getEigenpair(0, self._x).real
 
     def _displacement(self, vector: np.ndarray) -> np.ndarray:
-        displacement = np.zeros(self._free.shape)
-        displacement.ravel()[self._places] = vector / self._root
-        return displacement
+        return self._placed(vector, self._inverse_root).copy()
 
-    def _apply(self, vector: np.ndarray) -> np.ndarray:
+    def _placed(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """A vector times some factors, as [owned site, tangent]. The next call writes over it."""
+        flat = self._coordinates.ravel()
+        if isinstance(self._places, slice):
+            np.multiply(vector, factors, out=flat[self._places])
+        else:
+            flat[self._places] = vector * factors
+        return self._coordinates
+
+    def _apply(self, vector: np.ndarray, out: np.ndarray) -> None:
         order, electrostatics = self._order, self._potential.electrostatics
-        displacement = self._displacement(vector)
-        by_order, by_potential = self._energy.vary_order(self._at, order.from_frames(displacement))
+        change = order.from_frames(self._placed(vector, self._inverse_root))
+        by_order, by_potential = self._energy.vary_order(self._at, change)
         if self._field_responds:
             bound_charge = by_potential / -electrostatics.permittivity
             response, _ = self._potential.correction(bound_charge, self._no_charges, self._response_accuracy)
             by_order += self._energy.vary_potential(self._at, electrostatics.nodes.extended(response))
-        product = order.to_frames(by_order) - self._multiplier * displacement
-        return product.ravel()[self._places] / (self._root * self._unit) + self._shift * vector
+        force = order.to_frames(by_order).ravel()[self._places]
+        sum_of_products(1 / self._unit, self._inverse_root, force, self._diagonal, vector, out)
 
-    def _precondition(self, vector: np.ndarray) -> np.ndarray:
-        force = self._displacement(self._root**2 * vector)
-        return self._unit * self._root * self._preconditioner.apply(force).ravel()[self._places]
+    def _precondition(self, vector: np.ndarray, out: np.ndarray) -> None:
+        displacement = self._preconditioner.apply(self._placed(vector, self._force_unit))
+        np.multiply(displacement.ravel()[self._places], self._root, out=out)
 
-    def _run(self, shift: float, solve: Callable[[], None]) -> None:
-        """Call a PETSc solver on this operator plus a shift."""
+    @contextmanager
+    def _shifted_by(self, shift: float) -> Iterator[None]:
+        """Within the block, the solvers see this operator plus a shift."""
         lifted = Shift(uniform=(shift + 1) * self._energy_density)
         self._preconditioner.keep_up(self._at, self._forcing, lifted)
-        self._shift = shift
+        self._diagonal = self._of_constraint + shift
         with self._operator.calling(self._apply), self._inverse.calling(self._precondition):
-            solve()
+            yield
 
 
 def largest_eigenvalue(order: OrderParameter, energy: FreeEnergy, at: Configuration, volume: float) -> float:

@@ -11,6 +11,8 @@ from lcfem.solver.separable.pencils import Pencils
 #: The most points along an axis that is diagonalised. The work for each unknown grows with them.
 MOST_POINTS = 1200
 
+_C_TYPES: dict[type, str] = {np.float64: "double", np.float32: "float"}
+
 
 def layer_axes(box: Box) -> tuple[int, int | None, int] | None:
     """Which of a grid's axes run across the layers, over the rows and over the columns. A 2D grid has a single row.
@@ -76,42 +78,56 @@ class Diagonalisation:
     """Transforms arrays to the modes along the layers, solves across the layers, and transforms back.
 
     Arrays of modes are [component, layer, row mode, this rank's column modes].
+
+    Args:
+        pencils: How the arrays are spread over the ranks.
+        rows, columns: The modes of the two axes along the layers.
+        precision: The type of those arrays. Single precision takes half the time, and needs numbers of moderate size.
     """
 
-    def __init__(self, pencils: Pencils, rows: Modes, columns: Modes) -> None:
-        self.pencils, self.rows, self.columns = pencils, rows, columns
-        self._substitute = build(source_of("tridiagonal.c")).bind("substitute")
+    def __init__(
+        self, pencils: Pencils, rows: Modes, columns: Modes, precision: type[np.floating] = np.float64
+    ) -> None:
+        self.pencils, self.rows, self.columns, self._precision = pencils, rows, columns, precision
+        #: For the rows and for the columns: the eigenvectors, and their transpose.
+        self._row_vectors, self._column_vectors = (
+            [np.ascontiguousarray(matrix, precision) for matrix in (modes.vectors, modes.vectors.T)]
+            for modes in (rows, columns)
+        )
+        library = build(source_of("diagonalisation.c").replace("NUMBER", _C_TYPES[precision]))
+        self._split, self._join, self._substitute = map(library.bind, ("split", "join", "substitute"))
 
     def factorise(self, layers: Layers) -> None:
         """Take new coefficients, and eliminate each mode's tridiagonal system."""
-        self.to_next = np.ascontiguousarray(layers.to_next)
+        self.to_next = layers.to_next.astype(self._precision)
         own_values = self.columns.values[self.pencils.columns]
-        self.diagonal = (
-            (layers.to_ground + np.append(self.to_next, 0) + np.append(0, self.to_next))[:, None, None]
-            + layers.along_rows[:, None, None] * self.rows.values[:, None]
-            + layers.along_columns[:, None, None] * own_values
-        )
-        self._inverse_pivots = np.zeros_like(self.diagonal)
-        for k in np.flatnonzero(~layers.held):
-            eliminated = self.to_next[k - 1] ** 2 * self._inverse_pivots[k - 1] if k else 0
-            self._inverse_pivots[k] = 1 / (self.diagonal[k] - eliminated)
+        to_neighbours = np.append(layers.to_next, 0) + np.append(0, layers.to_next)
+        of_rows = (layers.to_ground + to_neighbours)[:, None] + np.outer(layers.along_rows, self.rows.values)
+        self.diagonal = of_rows[:, :, None] + np.outer(layers.along_columns, own_values)[:, None]
+        self._inverse_pivots = np.zeros(self.diagonal.shape, self._precision)
+        inverse = np.zeros(self.diagonal.shape[1:])  # in double precision, as the longest waves nearly cancel
+        for k, is_held in enumerate(layers.held):
+            inverse *= -(layers.to_next[k - 1] ** 2) if k else 0
+            inverse += self.diagonal[k]
+            self._inverse_pivots[k] = np.divide(0 if is_held else 1, inverse, out=inverse)
 
-    def to_modes(self, values: np.ndarray) -> np.ndarray:
-        """From a right-hand side [component, item]."""
-        array = _along_columns(self.pencils.items_to_rows(values), self.columns.vectors)
-        array = self.pencils.rows_to_columns(array)
-        return array if self.rows is SINGLE_POINT else self.rows.vectors.T @ array
+    def to_modes(self, values: np.ndarray, components: int, factor: float = 1.0) -> np.ndarray:
+        """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
+        parts = np.empty((components, len(values)), self._precision)
+        self._split(*values.shape, components, factor, values, parts)
+        array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._column_vectors[0]))
+        return array if self.rows is SINGLE_POINT else self._row_vectors[1] @ array
 
     def solve_across(self, modes: np.ndarray) -> None:
         """Replace the right-hand side in an array of modes by the solution, which is zero on the held layers."""
         components, layers, *plane = modes.shape
         self._substitute(components, layers, plane[0] * plane[1], self.to_next, self._inverse_pivots, modes)
 
-    def from_modes(self, modes: np.ndarray) -> np.ndarray:
-        """To a solution [component, item]."""
-        array = modes if self.rows is SINGLE_POINT else self.rows.vectors @ modes
-        array = _along_columns(self.pencils.columns_to_rows(array), self.columns.vectors.T)
-        return self.pencils.rows_to_items(array)
+    def from_modes(self, modes: np.ndarray, out: np.ndarray) -> None:
+        """Write a solution to the last columns of out[item, column]."""
+        array = modes if self.rows is SINGLE_POINT else self._row_vectors[0] @ modes
+        parts = self.pencils.rows_to_items(_along_columns(self.pencils.columns_to_rows(array), self._column_vectors[1]))
+        self._join(*out.shape, len(parts), np.ascontiguousarray(parts), out)
 
 
 def _along_columns(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -29,6 +29,8 @@ class _Face(NamedTuple):
 class _ScalarInverse:
     """The inverse of −k∇² plus a stiffness that is averaged over each layer. The wall sites are eliminated first.
 
+    The cells are solved in single precision, and so in units of k and of the liquid crystal's thickness.
+
     Args:
         space: A box grid's, whose liquid crystal is a block of cells.
         order: The order parameter.
@@ -43,6 +45,8 @@ class _ScalarInverse:
         assert axes is not None
         self._comm, self._order, self._axes, self._k = box.comm, order, axes, elastic_constant
         self._widths = [np.diff(lines)[first : last + 1] for lines, first, last in zip(box.lines, *block, strict=True)]
+        self._length = float(self._widths[axes[0]].sum())
+        self._energy = elastic_constant * self._length ** (box.dim - 2)
         self._is_ring = [ring and len(w) == n for ring, w, n in zip(box.periodic, self._widths, box.shape, strict=True)]
         self._cells = slice(box.liquid)  # the sites of the cells come first, in the cells' order
         indices = [index[: box.liquid] - first for index, first in zip(box.indices, block[0], strict=True)]
@@ -78,31 +82,36 @@ class _ScalarInverse:
         if not self._side_walls or not np.allclose(side_walls, self._side_walls, rtol=0.3, atol=0):
             self._side_walls = side_walls
             modes = [SINGLE_POINT if axis is None else self._modes(axis, anchoring[axis] / k) for axis in along]
-            self._solver = Diagonalisation(self._pencils, *modes)
+            self._solver = Diagonalisation(self._pencils, modes[0], modes[1], np.float32)
 
         thickness = self._widths[across]
         weights = (stiffness[self._cells], self._volumes)
         in_layer, volume = total(self._comm, [np.bincount(self._layer, one, len(thickness)) for one in weights])
         to_ground = in_layer / volume * thickness
         np.add.at(to_ground, [0, -1], anchoring[across])
-        to_next = 2 * k / (thickness[1:] + thickness[:-1])
-        self._solver.factorise(Layers(k * thickness, k * thickness, to_ground, to_next, thickness < 0))
+        heights = thickness / self._length
+        to_next = 2 / (heights[1:] + heights[:-1])
+        self._solver.factorise(Layers(heights, heights, to_ground * self._length / k, to_next, thickness < 0))
 
     def _modes(self, axis: int, ends: np.ndarray) -> Modes:
-        widths = self._widths[axis]
+        widths, (low, high) = self._widths[axis] / self._length, ends * self._length
         conductances = 2 / (widths + np.roll(widths, -1))
-        return modes_of(widths, conductances if self._is_ring[axis] else conductances[:-1], (ends[0], ends[1]))
+        return modes_of(widths, conductances if self._is_ring[axis] else conductances[:-1], (low, high))
 
-    def solve(self, vectors: np.ndarray) -> None:
-        """Replace forces [site, component] by the displacements that they cause. Held sites are left as they are."""
+    def solve(self, vectors: np.ndarray, components: int) -> None:
+        """Replace forces by the displacements that they cause, in the last so many columns of vectors[site, column].
+
+        Held sites are left as they are.
+        """
+        chosen = vectors[:, -components:]
         for face, compliance in self._free_faces:
-            vectors[face.cells] += (face.conductances * compliance)[:, None] * vectors[face.walls]
-        modes = self._solver.to_modes(vectors[self._cells].T)
+            chosen[face.cells] += (face.conductances * compliance)[:, None] * chosen[face.walls]
+        modes = self._solver.to_modes(vectors[self._cells], components, 1 / self._energy)
         self._solver.solve_across(modes)
-        vectors[self._cells] = self._solver.from_modes(modes).T
+        self._solver.from_modes(modes, vectors[self._cells])
         for face, compliance in self._free_faces:
-            pulled = vectors[face.walls] + face.conductances[:, None] * vectors[face.cells]
-            vectors[face.walls] = compliance[:, None] * pulled
+            pulled = chosen[face.walls] + face.conductances[:, None] * chosen[face.cells]
+            chosen[face.walls] = compliance[:, None] * pulled
 
 
 class SeparableOrder:
@@ -126,15 +135,14 @@ class SeparableOrder:
 
     @timed("director: linear solves")
     def apply(self, force: np.ndarray) -> np.ndarray:
-        """The displacement that a force causes."""
+        """The displacement that a force causes. The force must be zero where the order is held."""
         order = self._order
-        vectors = order.from_frames(force * (np.arange(force.shape[1]) < TURNS) if self._stiff else force)
-        self._turning.solve(vectors)
-        displacement = order.to_frames(vectors)
+        vectors = order.turns_from_frames(force)
+        self._turning.solve(vectors, order.components)
+        displacement = force.copy() if self._stiff else np.empty_like(force)
         if self._stiff:
-            displacement[:, TURNS:] = force[:, TURNS:]
-            self._stiff.solve(displacement[:, TURNS:])
-            displacement *= order.free
+            self._stiff.solve(displacement, force.shape[1] - TURNS)
+        order.turns_to_frames(vectors, displacement)
         return displacement
 
 

@@ -41,7 +41,7 @@ class SeparablePotential:
             [(place >= 0) & (place < count) for place, count in zip(places, self._shape, strict=True)], axis=0
         )
         self._items = slice(None) if inside.all() else np.flatnonzero(inside)
-        self._solver = Diagonalisation(Pencils(box.comm, self._shape, np.array(places)[:, inside]), *modes)
+        self._solver = Diagonalisation(Pencils(box.comm, self._shape, np.array(places)[:, inside]), modes[0], modes[1])
 
         self._held_places = np.array(places)[:, inside & is_held]
         held_counts = total(box.comm, np.bincount(self._held_places[0], minlength=self._shape[0]))
@@ -79,16 +79,19 @@ class SeparablePotential:
             held[np.searchsorted(self.patterned_layers, places[0]), *places[1:]] = 1
             self._patterned = PatternedLayers(self._solver, self.patterned_layers, total(box.comm, held) == 0)
 
-    def apply(self, charge: np.ndarray) -> np.ndarray:
-        """About A⁻¹ charge, at the owned nodes. The charge must be zero on the electrodes."""
-        modes = self._solver.to_modes(charge[None, self._items])
+    def apply(self, charge: np.ndarray, potential: np.ndarray) -> None:
+        """Write about A⁻¹ charge to `potential`, at the owned nodes. The charge must be zero on the electrodes."""
+        modes = self._solver.to_modes(charge[self._items, None], 1)
         of_patterned = self._patterned.part(modes[0]) if self._patterned else None
         self._solver.solve_across(modes)
         if of_patterned is not None:
             modes += of_patterned
-        potential = np.zeros_like(charge)
-        potential[self._items] = self._solver.from_modes(modes)[0]
-        return potential
+        if isinstance(self._items, slice):
+            self._solver.from_modes(modes, potential[:, None])
+        else:
+            self._solver.from_modes(modes, at_points := np.empty((len(self._items), 1)))
+            potential[:] = 0
+            potential[self._items] = at_points[:, 0]
 
 
 def separable_potential(
