@@ -13,6 +13,7 @@ from time import perf_counter
 import lcfem  # first, as it limits the threads of the libraries below
 
 # isort: split
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -21,7 +22,8 @@ from lcfem.solver import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
 #: The steps that are left out, as the predictor has no history yet; and those that are measured after them.
-STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4)}
+#: The pixel does its whole adaptive run.
+STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4), "pixel": (3, 0)}
 #: PETSc's events that are one reduction or one halo exchange each. lcfem's own are sections of its profile.
 EVENTS = {
     "reductions": ("VecNorm", "VecDot", "VecTDot", "VecMDot", "VecReduceComm"),
@@ -35,6 +37,12 @@ def case_of(model: str, cells: int) -> lcfem.Case:
         n = 5 * round((2 * cells) ** (1 / 3) / 5)
         keys = {"mesh.x.cells": n, "mesh.y.cells": n, "mesh.z.cells": round(cells / n**2), "time.scheme": "bdf"}
         return lcfem.load_case(DEMOS / "patterned-electrode.toml", keys | {"time.step": 1e-4, "time.end": steps * 1e-4})
+    if model == "pixel":
+        case = lcfem.load_case(Path(__file__).with_name("cases") / "chevron-pixel.toml")
+        counts = {axis: np.array(getattr(case.mesh, axis).cells) for axis in "xyz"}
+        ratio = (cells / np.prod([count.sum() for count in counts.values()])) ** (1 / 3)
+        keys = {f"mesh.{axis}.cells": np.rint(ratio * count).astype(int).tolist() for axis, count in counts.items()}
+        return lcfem.with_overrides(case, keys)
     dim = int(model[-2])
     n = round(cells ** (1 / dim))
     step = (2 / n**2 + 0.5) ** 0.5 / n / 10  # the paper's step and tolerance
@@ -53,7 +61,7 @@ def totals() -> dict[str, float]:
 
 
 def main(model: str, cells: int) -> None:
-    comm, marks, count = MPI.COMM_WORLD, [], STEPS[model][1]
+    comm, marks = MPI.COMM_WORLD, []
     PETSc.Log.begin()
     with tempfile.TemporaryDirectory() as scratch:
         start = perf_counter()
@@ -61,6 +69,7 @@ def main(model: str, cells: int) -> None:
         whole, rows, summary = perf_counter() - start, result.diagnostics, result.summary
         comm.barrier()
     peaks = comm.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    count = len(marks) - STEPS[model][0]
     if comm.rank == 0:
         method = "newton" if "Newton" in summary["method"] else "fixed point"
         figures = {

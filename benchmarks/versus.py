@@ -67,7 +67,7 @@ def compare(name: str, earlier: Path, repeats: int) -> str:
             return seconds(source, earlier, [command, case, "-o", folder, *flags])
 
     now, *before = map(median, zip(*([once(source) for source in sources] for _ in range(repeats)), strict=True))
-    return f"| {name} | {now:.1f} | " + (f"{before[0]:.1f} | {before[0] / now:.2f} |" if before else "| |")
+    return f"| {name} | {now:.2f} | " + (f"{before[0]:.2f} | {before[0] / now:.2f} |" if before else "| |")
 
 
 def main() -> None:

@@ -47,8 +47,8 @@ def preconditioned_spectrum(operator, inverse, size):
 @pytest.mark.parametrize(
     ("mesh", "electrodes", "spread"),
     [
-        ({"x": RING, "y": GRADED}, PLATES, 1e-8),
-        ({"x": GRADED, "y": RING}, SIDES, 1e-8),
+        ({"x": RING, "y": GRADED}, PLATES, 1e-3),
+        ({"x": GRADED, "y": RING}, SIDES, 1e-3),
         ({"x": RING}, STRIPS, 0.11),
         ({"x": GRADED, "y": GRADED}, STRIPS | {"top": {"on": "zmax", "where": "y > 2*um", "voltage": 1}}, 0.11),
     ],

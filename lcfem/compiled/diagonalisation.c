@@ -1,7 +1,7 @@
-/* The loops of fast diagonalisation. diagonalisation.py writes the type in which it computes into them. */
+/* The loops of fast diagonalisation. Its own arrays are in single precision. */
 
 /* From the last `components` columns of values[item][width], times a factor, to out[component][item]. */
-void split(long count, long width, long components, double factor, const double *values, NUMBER *restrict out) {
+void split(long count, long width, long components, double factor, const double *values, float *restrict out) {
     for (long start = 0; start < count; start += 256)  /* in pieces that stay in the cache */
         for (long c = 0; c < components; c++)
             for (long k = start; k < start + 256 && k < count; k++)
@@ -9,7 +9,7 @@ void split(long count, long width, long components, double factor, const double 
 }
 
 /* The other way, without a factor. */
-void join(long count, long width, long components, const NUMBER *parts, double *restrict out) {
+void join(long count, long width, long components, const float *parts, double *restrict out) {
     for (long start = 0; start < count; start += 256)
         for (long c = 0; c < components; c++)
             for (long k = start; k < start + 256 && k < count; k++)
@@ -20,19 +20,19 @@ void join(long count, long width, long components, const NUMBER *parts, double *
 
    All have the entry -to_next[k] between the layers k and k + 1. inverse_pivots[layer][mode] comes from their
    elimination, and is zero on a layer that is held at zero. */
-void substitute(long components, long layers, long modes, const NUMBER *to_next, const NUMBER *inverse_pivots,
-                NUMBER *restrict values) {
+void substitute(long components, long layers, long modes, const double *to_next, const float *inverse_pivots,
+                float *restrict values) {
     for (long c = 0; c < components; c++, values += layers * modes) {
         for (long m = 0; m < modes; m++) values[m] *= inverse_pivots[m];
         for (long k = 1; k < layers; k++) {
-            NUMBER *here = values + k * modes;
-            const NUMBER *below = here - modes, *pivots = inverse_pivots + k * modes;
-            for (long m = 0; m < modes; m++) here[m] = (here[m] + to_next[k - 1] * below[m]) * pivots[m];
+            float *here = values + k * modes;
+            const float *below = here - modes, *pivots = inverse_pivots + k * modes;
+            for (long m = 0; m < modes; m++) here[m] = (here[m] + (float)to_next[k - 1] * below[m]) * pivots[m];
         }
         for (long k = layers - 2; k >= 0; k--) {
-            NUMBER *here = values + k * modes;
-            const NUMBER *above = here + modes, *pivots = inverse_pivots + k * modes;
-            for (long m = 0; m < modes; m++) here[m] += to_next[k] * pivots[m] * above[m];
+            float *here = values + k * modes;
+            const float *above = here + modes, *pivots = inverse_pivots + k * modes;
+            for (long m = 0; m < modes; m++) here[m] += (float)to_next[k] * pivots[m] * above[m];
         }
     }
 }

@@ -85,7 +85,9 @@ class Newton:
         self._order, self._preconditioner, self._potential, self._stopping = order, preconditioner, potential, stopping
         self._electrostatics = potential.electrostatics
         shapes = {"displacement": order.free.shape, "potential": (self._electrostatics.nodes.owned,)}
-        defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED) | (SINGLE_PRECISION if preconditioner.is_cheap else {})
+        defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED)
+        if preconditioner.is_cheap or potential.is_diagonalised:
+            defaults |= SINGLE_PRECISION
         self._iteration = Iteration("Newton's method", order.layout.comm, shapes, options, defaults)
         self._krylov = None if "newton_ksp_rtol" in options.users else self._iteration.snes.getKSP()
         #: Since the preconditioner was made: the fewest Krylov iterations of a step, and the sum of those beyond that.

@@ -11,7 +11,7 @@ from lcfem.physics.order import OrderParameter
 from lcfem.physics.state import Configuration, Forcing, configuration
 from lcfem.profile import timed
 from lcfem.solver.linear import NotConverged
-from lcfem.solver.potential_matrix import PotentialMatrix
+from lcfem.solver.potential_matrix import PotentialMatrix, UnassembledMatrix
 
 #: A full solve corrects the potential, each time to this relative accuracy, until the correction is as small.
 ACCURACY = 1e-7
@@ -48,6 +48,7 @@ class PotentialSolver:
         self.electrostatics = electrostatics
         self._order, self._anisotropy, self._matrix = order, anisotropy, matrix
         self._nodes, self._electrodes = electrostatics.nodes, electrostatics.electrodes
+        self.is_diagonalised = isinstance(matrix, UnassembledMatrix)
         self._assembled_at: Configuration | None = None
         self._responses: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._varies_in_time = any(term.varies_in_time for term in electrostatics.energy.field_terms)

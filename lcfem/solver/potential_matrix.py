@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from lcfem.compiled.forms import add_to_matrix
 from lcfem.errors import InputError
-from lcfem.parallel import total
+from lcfem.parallel import largest, total
 from lcfem.physics.electrostatics import Electrostatics
 from lcfem.physics.order import OrderParameter
 from lcfem.physics.state import Configuration
@@ -140,8 +140,10 @@ class UnassembledMatrix:
             self._precondition(charge, potential := np.empty_like(charge))
             return potential
         self._solver.ksp.setTolerances(rtol=accuracy)
+        # However small the charge is, its residuals must stay within the range of single precision.
+        size = largest(self._electrostatics.nodes.comm, np.abs(charge).max(initial=0)) or 1.0
         with self._product.calling(self._apply), self._inverse.calling(self._precondition):
-            return self._solver.solve(charge)
+            return size * self._solver.solve(charge / size)
 
     def _apply(self, potential: np.ndarray, charge: np.ndarray) -> None:
         charge[:] = self._charge_of(potential)

@@ -1,5 +1,6 @@
 """The solver of a diffusion operator on a box grid whose coefficients vary only from layer to layer."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,6 @@ from lcfem.solver.separable.pencils import Pencils
 
 #: The most points along an axis that is diagonalised. The work for each unknown grows with them.
 MOST_POINTS = 1200
-
-_C_TYPES: dict[type, str] = {np.float64: "double", np.float32: "float"}
 
 
 def layer_axes(box: Box) -> tuple[int, int | None, int] | None:
@@ -77,43 +76,54 @@ class Layers(NamedTuple):
 class Diagonalisation:
     """Transforms arrays to the modes along the layers, solves across the layers, and transforms back.
 
-    Arrays of modes are [component, layer, row mode, this rank's column modes].
+    Arrays of modes are [component, layer, row mode, this rank's column modes]. They are in single precision, which
+    suffices for a preconditioner and takes half the time. So the operator must be in units that make it about 1.
 
     Args:
         pencils: How the arrays are spread over the ranks.
         rows, columns: The modes of the two axes along the layers.
-        precision: The type of those arrays. Single precision takes half the time, and needs numbers of moderate size.
     """
 
-    def __init__(
-        self, pencils: Pencils, rows: Modes, columns: Modes, precision: type[np.floating] = np.float64
-    ) -> None:
-        self.pencils, self.rows, self.columns, self._precision = pencils, rows, columns, precision
+    def __init__(self, pencils: Pencils, rows: Modes, columns: Modes) -> None:
+        self.pencils, self.rows, self.columns = pencils, rows, columns
         #: For the rows and for the columns: the eigenvectors, and their transpose.
         self._row_vectors, self._column_vectors = (
-            [np.ascontiguousarray(matrix, precision) for matrix in (modes.vectors, modes.vectors.T)]
+            [np.ascontiguousarray(matrix, np.float32) for matrix in (modes.vectors, modes.vectors.T)]
             for modes in (rows, columns)
         )
-        library = build(source_of("diagonalisation.c").replace("NUMBER", _C_TYPES[precision]))
+        library = build(source_of("diagonalisation.c"))
         self._split, self._join, self._substitute = map(library.bind, ("split", "join", "substitute"))
 
     def factorise(self, layers: Layers) -> None:
         """Take new coefficients, and eliminate each mode's tridiagonal system."""
-        self.to_next = layers.to_next.astype(self._precision)
+        self.to_next = layers.to_next
         own_values = self.columns.values[self.pencils.columns]
         to_neighbours = np.append(layers.to_next, 0) + np.append(0, layers.to_next)
         of_rows = (layers.to_ground + to_neighbours)[:, None] + np.outer(layers.along_rows, self.rows.values)
         self.diagonal = of_rows[:, :, None] + np.outer(layers.along_columns, own_values)[:, None]
-        self._inverse_pivots = np.zeros(self.diagonal.shape, self._precision)
-        inverse = np.zeros(self.diagonal.shape[1:])  # in double precision, as the longest waves nearly cancel
-        for k, is_held in enumerate(layers.held):
-            inverse *= -(layers.to_next[k - 1] ** 2) if k else 0
-            inverse += self.diagonal[k]
-            self._inverse_pivots[k] = np.divide(0 if is_held else 1, inverse, out=inverse)
+        self._held = layers.held
+        self._inverse_pivots = np.array([inverse.astype(np.float32) for inverse in self._eliminated()])
 
-    def to_modes(self, values: np.ndarray, components: int, factor: float = 1.0) -> np.ndarray:
+    def _eliminated(self) -> Iterator[np.ndarray]:
+        """The inverse pivots of each layer in turn. They need double precision, as the longest waves nearly cancel."""
+        inverse = np.zeros(self.diagonal.shape[1:])
+        for diagonal, to_last, is_held in zip(self.diagonal, np.append(0, self.to_next), self._held, strict=True):
+            inverse = 0 * inverse if is_held else 1 / (diagonal - to_last**2 * inverse)
+            yield inverse
+
+    def extension(self, layer: int) -> np.ndarray:
+        """The solution with 1 on a held layer and 0 on the others, as [layer, row mode, column mode] in doubles."""
+        inverses, values = list(self._eliminated()), np.zeros(self.diagonal.shape)
+        values[layer] = 1
+        for k in range(layer + 1, len(values)):
+            values[k] = self.to_next[k - 1] * values[k - 1] * inverses[k]
+        for k in reversed(range(len(values) - 1)):
+            values[k] += self.to_next[k] * inverses[k] * values[k + 1]
+        return values
+
+    def to_modes(self, values: np.ndarray, components: int, factor: float) -> np.ndarray:
         """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
-        parts = np.empty((components, len(values)), self._precision)
+        parts = np.empty((components, len(values)), np.float32)
         self._split(*values.shape, components, factor, values, parts)
         array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._column_vectors[0]))
         return array if self.rows is SINGLE_POINT else self._row_vectors[1] @ array

@@ -29,7 +29,7 @@ class _Face(NamedTuple):
 class _ScalarInverse:
     """The inverse of −k∇² plus a stiffness that is averaged over each layer. The wall sites are eliminated first.
 
-    The cells are solved in single precision, and so in units of k and of the liquid crystal's thickness.
+    The cells are solved in units of k and of the liquid crystal's thickness.
 
     Args:
         space: A box grid's, whose liquid crystal is a block of cells.
@@ -82,7 +82,7 @@ class _ScalarInverse:
         if not self._side_walls or not np.allclose(side_walls, self._side_walls, rtol=0.3, atol=0):
             self._side_walls = side_walls
             modes = [SINGLE_POINT if axis is None else self._modes(axis, anchoring[axis] / k) for axis in along]
-            self._solver = Diagonalisation(self._pencils, modes[0], modes[1], np.float32)
+            self._solver = Diagonalisation(self._pencils, *modes)
 
         thickness = self._widths[across]
         weights = (stiffness[self._cells], self._volumes)

@@ -16,6 +16,8 @@ from lcfem.solver.separable.diagonalisation import Diagonalisation
 ACCURACY, MOST_ITERATIONS = 0.1, 40
 #: The iterations of Lanczos's method that find the spectrum's ends, and the margin that they get.
 LANCZOS_ITERATIONS, MARGIN = 16, 1.1
+#: A wave that has decayed to this is dropped, as processors are slow with the smallest numbers.
+NEGLIGIBLE = 1e-12
 
 
 class PatternedLayers:
@@ -35,15 +37,11 @@ class PatternedLayers:
         self._column_duals = solver.columns.masses[:, None] * self._columns
 
         #: [patterned layer, layer, row mode, column mode]: the potential with 1 on that layer and 0 on all held ones.
-        self._extensions = np.zeros((len(layers), *solver.diagonal.shape))
-        for extension, layer in zip(self._extensions, layers, strict=True):
-            for neighbour, conductance in _neighbours(solver, layer):
-                extension[neighbour] = conductance
-        solver.solve_across(self._extensions)
-        self._extensions[np.arange(len(layers)), layers] = 1
+        extensions = np.array([solver.extension(layer) for layer in layers])
+        self._extensions = np.where(extensions > NEGLIGIBLE, extensions, 0).astype(np.float32)
         charges = [
-            solver.diagonal[layer] * self._extensions[:, layer]
-            - sum(conductance * self._extensions[:, neighbour] for neighbour, conductance in _neighbours(solver, layer))
+            solver.diagonal[layer] * extensions[:, layer]
+            - sum(conductance * extensions[:, neighbour] for neighbour, conductance in _neighbours(solver, layer))
             for layer in layers
         ]
         #: S as [patterned layer, patterned layer, row mode, column mode].
@@ -60,7 +58,7 @@ class PatternedLayers:
         on_layers = self._pencils.whole(np.einsum("pkrc,krc->prc", self._extensions, charge))
         potential = self._solve(self._is_open * (self._row_duals @ on_layers @ self._column_duals.T))
         modes = (self._row_duals.T @ potential @ self._column_duals)[..., self._pencils.columns]
-        return np.einsum("pkrc,prc->krc", self._extensions, modes)
+        return np.einsum("pkrc,prc->krc", self._extensions, modes.astype(np.float32))
 
     def _apply(self, potential: np.ndarray) -> np.ndarray:
         """S on the open nodes."""

@@ -23,7 +23,10 @@ class Pencils:
         self._comm, self.shape = comm, shape
         #: Of an array's axes, the one that is cut up by rows.
         self._cut = 2 if shape[1] > 1 else 1
-        starts, column_starts = (shape[k] * np.arange(comm.size + 1) // comm.size for k in (self._cut - 1, 2))
+        # Each rank takes as large a share of the rows as it has of the items. If it owns a slab, none then move.
+        before = np.cumsum([0, *comm.allgather(places.shape[1])])
+        starts = np.rint(shape[self._cut - 1] * before / before[-1]).astype(int)
+        column_starts = shape[2] * np.arange(comm.size + 1) // comm.size
         self._rows = [slice(*starts[rank : rank + 2]) for rank in range(comm.size)]
         self._columns = [slice(*column_starts[rank : rank + 2]) for rank in range(comm.size)]
         #: This rank's columns.

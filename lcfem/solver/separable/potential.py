@@ -16,7 +16,7 @@ MOST_PATTERNED, LARGEST_CONTRAST = 4, 10
 
 
 class SeparablePotential:
-    """Its points are the nodes, but for those of a side wall that is all electrode.
+    """Its points are the nodes, but for those of a side wall that is all electrode. Lengths count in its height.
 
     Args:
         box: The grid.
@@ -26,6 +26,7 @@ class SeparablePotential:
 
     def __init__(self, box: Box, axes: tuple[int, int | None, int], electrode_nodes: np.ndarray) -> None:
         self._box, self._axes = box, axes
+        self._height = float(np.ptp(box.lines[axes[0]]))
         nodes = box.nodes
         indices = np.unravel_index(nodes.keys[: nodes.owned], [count + 1 for count in box.shape], order="F")
         is_held = np.zeros(nodes.owned, dtype=bool)
@@ -51,7 +52,7 @@ class SeparablePotential:
 
     def _modes(self, k: int, index: np.ndarray, is_held: np.ndarray) -> tuple[int, Modes]:
         """The first point's node index along the grid's k-th axis, and the modes there."""
-        widths = np.diff(self._box.lines[k])
+        widths = np.diff(self._box.lines[k]) / self._height
         if self._box.periodic[k]:
             return 0, modes_of((widths + np.roll(widths, 1)) / 2, 1 / widths)
         masses = (np.append(widths, 0) + np.append(0, widths)) / 2
@@ -63,7 +64,7 @@ class SeparablePotential:
     def renew(self, permittivity: np.ndarray) -> None:
         """Take the means of a permittivity [cell, 3, 3] over each layer of cells."""
         box, (across, *along) = self._box, self._axes
-        layer, volumes, thickness = box.indices[across], box.geometry[:, 0], np.diff(box.lines[across])
+        layer, volumes, thickness = box.indices[across], box.geometry[:, 0], np.diff(box.lines[across]) / self._height
 
         def mean(k: int | None) -> np.ndarray:
             axis = box.axes[k or 0]
@@ -81,7 +82,7 @@ class SeparablePotential:
 
     def apply(self, charge: np.ndarray, potential: np.ndarray) -> None:
         """Write about A⁻¹ charge to `potential`, at the owned nodes. The charge must be zero on the electrodes."""
-        modes = self._solver.to_modes(charge[self._items, None], 1)
+        modes = self._solver.to_modes(charge[self._items, None], 1, self._height ** (2 - self._box.dim))
         of_patterned = self._patterned.part(modes[0]) if self._patterned else None
         self._solver.solve_across(modes)
         if of_patterned is not None:
