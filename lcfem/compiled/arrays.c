@@ -1,5 +1,7 @@
 /* Sums over arrays, each in one pass where NumPy would take three. An array has `count` rows of `width` numbers. */
 
+#include <math.h>
+
 /* out = a u + b v */
 void blend(long size, double a, const double *u, double b, const double *v, double *out) {
     for (long k = 0; k < size; k++) out[k] = a * u[k] + b * v[k];
@@ -11,25 +13,37 @@ void sum_of_products(long size, double factor, const double *a, const double *u,
     for (long k = 0; k < size; k++) out[k] = factor * a[k] * u[k] + b[k] * v[k];
 }
 
+/* Run a statement with `width` known to the compiler, which can then take several rows at once. */
+#define FOR_EACH_WIDTH(statement) \
+    switch (width) { \
+        case 2: { enum {width = 2}; statement; break; } \
+        case 3: { enum {width = 3}; statement; break; } \
+        default: statement; \
+    }
+
+static inline double square_of(long width, const double *row) {
+    double square = 0;
+    for (long k = 0; k < width; k++) square += row[k] * row[k];
+    return square;
+}
+
+static inline double square_between(long width, const double *a, const double *b) {
+    double square = 0;
+    for (long k = 0; k < width; k++) square += (a[k] - b[k]) * (a[k] - b[k]);
+    return square;
+}
+
 /* The sum of weight |row|^2. */
 double weighted_square(long count, long width, const double *weights, const double *rows) {
     double sum = 0;
-    for (long s = 0; s < count; s++, rows += width) {
-        double square = rows[0] * rows[0] + rows[1] * rows[1];
-        for (long k = 2; k < width; k++) square += rows[k] * rows[k];
-        sum += weights[s] * square;
-    }
+    FOR_EACH_WIDTH(for (long s = 0; s < count; s++) sum += weights[s] * square_of(width, rows + width * s))
     return sum;
 }
 
 /* The largest |a - b|^2 of any row. */
 double largest_square(long count, long width, const double *a, const double *b) {
     double most = 0;
-    for (long s = 0; s < count; s++, a += width, b += width) {
-        double square = 0;
-        for (long k = 0; k < width; k++) square += (a[k] - b[k]) * (a[k] - b[k]);
-        most = square > most ? square : most;
-    }
+    FOR_EACH_WIDTH(for (long s = 0; s < count; s++) most = fmax(most, square_between(width, a + width * s, b + width * s)))
     return most;
 }
 

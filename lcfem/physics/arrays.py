@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from lcfem.compiled.library import build, source_of
+from lcfem.compiled.library import ALGEBRAIC, build, source_of
 
 
 @cache
 def _kernel(name: str) -> Callable[..., float]:
-    return build(source_of("arrays.c")).bind(name)
+    return build(source_of("arrays.c"), flags=ALGEBRAIC).bind(name)
 
 
 def blended(a: float, u: np.ndarray, b: float, v: np.ndarray) -> np.ndarray:
@@ -23,6 +23,11 @@ def blended(a: float, u: np.ndarray, b: float, v: np.ndarray) -> np.ndarray:
 def sum_of_products(factor: float, a: np.ndarray, u: np.ndarray, b: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
     """out = factor a u + b v for flat arrays, in one pass."""
     _kernel("sum_of_products")(len(out), factor, a, u, b, v, out)
+
+
+def add_drag(stiffness: np.ndarray, offset: np.ndarray, old: np.ndarray, new: np.ndarray, force: np.ndarray) -> None:
+    """force += stiffness (new − old) − offset, over as many rows as `force` has."""
+    _kernel("add_drag")(*force.shape, stiffness, offset, old, new, force)
 
 
 def weighted_square(weights: np.ndarray, rows: np.ndarray) -> float:

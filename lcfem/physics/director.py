@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from lcfem.compiled.library import build, source_of
+from lcfem.compiled.library import ALGEBRAIC, build, source_of
 from lcfem.compiled.symbols import DIRECTOR
 from lcfem.geometry.layout import Layout
 from lcfem.parallel import largest
@@ -55,12 +55,13 @@ class Director(OrderParameter):
         self.mass, self.inertia, self.damping = mass, inertia, damping
         self.free = np.arange(2) < freedom[:, None]
         self._in_plane = freedom == 1
-        self.frames = np.zeros((self.count, 2, 3))
+        by_tangent = np.zeros((2, self.count, 3))
+        self.frames = by_tangent.transpose(1, 0, 2)
         self.frames[self._in_plane, 1] = normals[self._in_plane]
-        library = build(source_of("director.c"))
+        library = build(source_of("director.c"), flags=ALGEBRAIC)
 
         def bind(name: str, *more: Any) -> Callable[..., float]:
-            return library.bind(name, self.count, mass, freedom, self.frames, *more)
+            return library.bind(name, self.count, mass, freedom, by_tangent, *more)
 
         self._rotate = bind("rotate")
         self._displace = bind("displace")

@@ -4,14 +4,12 @@ A step balances the drag σ ∂²d/∂t² + α ∂d/∂t against the torque at t
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lcfem.compiled.library import build, source_of
 from lcfem.parallel import total
-from lcfem.physics.arrays import weighted_square
+from lcfem.physics.arrays import add_drag, weighted_square
 from lcfem.physics.electrostatics import Electrostatics
 from lcfem.physics.free_energy import FreeEnergy
 from lcfem.physics.order import OrderParameter
@@ -38,12 +36,7 @@ class _Differences(NamedTuple):
 
     def add_drag(self, old: np.ndarray, new: np.ndarray, force: np.ndarray) -> None:
         """Add the drag of a step from the old order to the new one to force[owned site, component]."""
-        _add_drag()(*force.shape, self.stiffness, self.offset, old, new, force)
-
-
-@cache
-def _add_drag() -> Callable[..., float]:
-    return build(source_of("arrays.c")).bind("add_drag")
+        add_drag(self.stiffness, self.offset, old, new, force)
 
 
 class Backward(Scheme):

@@ -42,6 +42,8 @@ SOLVER_SHARE = 1e-4
 #: With more sites than LARGE and no solver.tolerance, it may also stop at this share of time.tolerance, in radians,
 #: times the step's own change. The ledger then still closes to about 10⁻⁵ of what is dissipated.
 LARGE, RELATIVE_SHARE = 10_000, 3
+#: From this many sites on, fast diagonalisation beats a factor of the order's matrix, which has blocks.
+ORDER_DIAGONALISED_FROM = 2000
 #: Below this |ε₂|, the paper's field energy is so large that its rounding would swamp the ledger.
 WEAK_RESPONSE = 1e-4
 
@@ -94,16 +96,16 @@ class Solvers:
         is_uncertain = problem.medium.varies(*PERMITTIVITIES) or bool(problem.case.energies)
         return max(abs(eps2) / min(1, 1 + eps2), float(is_uncertain))
 
-    def _may_diagonalise(self, count: int, options: tuple[str, ...]) -> bool:
-        """Whether a matrix is a box grid's and too large to factor, and the user has given none of these options."""
-        domain = self._model.domain
+    def _may_diagonalise(self, options: tuple[str, ...]) -> bool:
+        """Whether the mesh is a box grid, and the user has given none of these options."""
         is_users = any(name.startswith(options) for name in self.options.users)
-        return isinstance(domain, Box) and not linear.is_direct(domain.dim, count) and not is_users
+        return isinstance(self._model.domain, Box) and not is_users
 
     def _potential_solver(self, electrostatics: Electrostatics, anisotropy: float) -> PotentialSolver:
         problem, model = self._problem, self._model
         matrix: PotentialMatrix | None = None
-        if electrostatics.active and self._may_diagonalise(model.domain.nodes.count, POTENTIAL_OPTIONS):
+        is_small = linear.is_direct(model.domain.dim, model.domain.nodes.count)
+        if electrostatics.active and not is_small and self._may_diagonalise(POTENTIAL_OPTIONS):
             assert isinstance(model.domain, Box)
             typical = [1 + problem.material.eps2 / 2, *(one.permittivity for one in problem.dielectrics.values())]
             if separable := separable_potential(model.domain, model.electrodes.nodes, typical):
@@ -116,7 +118,9 @@ class Solvers:
         model, material = self._model, self._problem.material
         inverse: AssembledOrder | SeparableOrder | None = None
         is_uniform = not self._problem.medium.varies(*ELASTIC)
-        if is_uniform and self._may_diagonalise(model.order.layout.count, ("director_",)):
+        count = model.order.layout.count
+        is_small = linear.is_direct(model.domain.dim, count) and count < ORDER_DIAGONALISED_FROM
+        if is_uniform and not is_small and self._may_diagonalise(("director_",)):
             mean_constant = (material.k11 * material.k22 * material.k33) ** (1 / 3)
             inverse = separable_order(model.space, model.order, mean_constant)
         inverse = inverse or AssembledOrder(model.order, model.stiffness, model.scales, model.domain.dim, self.options)
