@@ -10,6 +10,7 @@ from cells import approx, engine, finished, relative_defect, values
 from dolfinx import fem
 
 import lcfem
+from lcfem.compiled.library import build, source_of
 from lcfem.physics import arrays, densities
 
 
@@ -99,8 +100,23 @@ def test_potentials_kernels_match_the_matrix_that_dolfinx_assembles(mesh):
 
 
 def test_an_array_of_the_wrong_type_never_reaches_c():
-    with pytest.raises(TypeError, match="blend: u must be an array of float64, not of float32"):
+    with pytest.raises(TypeError, match="blend: u must be an array of float64"):
         arrays.blended(1, np.ones(4, dtype=np.float32), 1, np.ones(4))
+    with pytest.raises(ValueError, match="not C-contiguous"):
+        arrays.blended(1, np.ones(8)[::2], 1, np.ones(4))
+    library, frozen = build(source_of("arrays.c")), np.ones(4)
+    frozen.flags.writeable = False
+    with pytest.raises(TypeError, match="blend: u must be a contiguous array of float64"):
+        library.bind("blend", 4, 1.0, np.ones(8)[::2])
+    blend, out = library.bind("blend", 4, -1.0, frozen), np.empty(4)
+    with pytest.raises(ValueError, match="read-only"):
+        blend(3, frozen, frozen)
+    with pytest.raises(TypeError, match="expected 3 arguments, not 2"):
+        blend(3, frozen)
+    with pytest.raises(TypeError, match="real number"):
+        blend("3", frozen, out)
+    blend(-1, frozen, out)
+    assert out.tolist() == [-2] * 4
 
 
 def test_frank_kernel_matches_dolfinx_on_tetrahedra(tmp_path):

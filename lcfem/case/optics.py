@@ -3,9 +3,9 @@
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator, StrictBool
+from pydantic import StrictBool
 
-from lcfem.case.table import OneOrMore, Quantities, Quantity, Table, any_case, as_quantity, given
+from lcfem.case.table import OneOrMore, Quantities, Quantity, Table, any_case, as_quantity, checked_by, given
 
 
 class IndexTable(Table):
@@ -55,7 +55,7 @@ def _source(value: Any) -> Any:
     raise ValueError('expected "D65", "equal" or { wavelengths = [...], values = [...] }')
 
 
-Index = Annotated[float | complex | str | dict[str, Any], PlainValidator(as_index)]
+Index = Annotated[float | complex | str | dict[str, Any], checked_by(as_index)]
 
 
 class Film(Table):
@@ -110,5 +110,5 @@ class Optics(Table):
     mirror: StrictBool = False
     orders: Quantities = []
     pupil: Quantity | None = None
-    source: Annotated[str | dict[str, Any], PlainValidator(_source)] = "D65"
+    source: Annotated[str | dict[str, Any], checked_by(_source)] = "D65"
     dispersion: StrictBool = False

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator
-
 from lcfem.case.flow import Flow
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
@@ -21,6 +19,7 @@ from lcfem.case.table import (
     any_case,
     as_function,
     as_quantity,
+    checked_by,
 )
 from lcfem.case.waveform import Waveform
 
@@ -114,9 +113,9 @@ class Electrode(Table):
 
     on: OneOrMore
     where: Function | None = None
-    voltage: Annotated[float | str | Callable[..., Any] | Waveform, PlainValidator(_voltage)] | None = None
+    voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
-    connected: Annotated[bool | float | str | Callable[..., Any], PlainValidator(_condition)] | None = None
+    connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
 
 
 class Potential(Table):
@@ -211,7 +210,7 @@ class Solver(Table):
     method: Annotated[Literal["auto", "fixed-point", "newton"], any_case] = "auto"
     tolerance: Quantity = 1e-8
     petsc: dict[
-        Name, Annotated[bool | float | str, PlainValidator(lambda v: v if type(v) is bool else as_quantity(v))]
+        Name, Annotated[bool | float | str, checked_by(lambda v: v if type(v) is bool else as_quantity(v))]
     ] = {}
 
 

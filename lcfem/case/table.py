@@ -6,7 +6,8 @@ from os import PathLike, fspath
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetPydanticSchema, ValidationError
+from pydantic_core import core_schema
 
 from lcfem.errors import InputError, suggest
 
@@ -93,15 +94,20 @@ def _path(value: Any) -> Any:
     return fspath(value)
 
 
+def checked_by(check: Callable[[Any], Any]) -> GetPydanticSchema:
+    """Marks a type whose values this function alone checks. PlainValidator would also study the type, which is slow."""
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(check))
+
+
 any_case = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if isinstance(value, str) else value)
 
-Quantity = Annotated[float | str, PlainValidator(as_quantity)]
-Quantities = Annotated[Sequence[float | str], PlainValidator(_list)]
-Function = Annotated[float | str | Callable[..., Any], PlainValidator(as_function)]
-Vector = Annotated[Sequence[float | str | Callable[..., Any]] | Callable[..., Any], PlainValidator(_vector)]
-OneOrMore = Annotated[int | str | Sequence[int | str], PlainValidator(_one_or_more)]
-Name = Annotated[str, PlainValidator(_name)]
-File = Annotated[str | PathLike[str], PlainValidator(_path)]
+Quantity = Annotated[float | str, checked_by(as_quantity)]
+Quantities = Annotated[Sequence[float | str], checked_by(_list)]
+Function = Annotated[float | str | Callable[..., Any], checked_by(as_function)]
+Vector = Annotated[Sequence[float | str | Callable[..., Any]] | Callable[..., Any], checked_by(_vector)]
+OneOrMore = Annotated[int | str | Sequence[int | str], checked_by(_one_or_more)]
+Name = Annotated[str, checked_by(_name)]
+File = Annotated[str | PathLike[str], checked_by(_path)]
 
 
 def given(value: Any) -> Any:

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator
 
 from lcfem.case.fields import SIDE, Field
-from lcfem.case.table import File, Quantities, Quantity, Table, any_case, given, one_of
+from lcfem.case.table import File, Quantities, Quantity, Table, any_case, checked_by, given, one_of
 from lcfem.case.values import Values, about
 from lcfem.case.waveform_file import read_waveform
 from lcfem.errors import InputError
@@ -46,7 +45,7 @@ class Waveform(Table):
     period: Quantity | None = None
     shift: Quantity | None = None
     file: File | None = None
-    columns: Annotated[Sequence[int | str] | int | str, PlainValidator(_columns)] | None = None
+    columns: Annotated[Sequence[int | str] | int | str, checked_by(_columns)] | None = None
     units: tuple[str, str] | None = None
     decimal: Literal[".", ","] | None = None
     interval: Quantity | None = None

@@ -3,37 +3,20 @@
 import ctypes
 import hashlib
 import platform
-import re
 import subprocess
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lcfem.compiled.cache import cache_folder, compiler, locked
+from lcfem.compiled.calls import binding, entry_points, functions_of
 from lcfem.errors import RunError
 from lcfem.profile import timed
 
 #: These let the compiler drop the products with zero that an absent axis leaves in generated code.
 ALGEBRAIC = ("-ffinite-math-only", "-fno-signed-zeros", "-fno-trapping-math", "-fassociative-math")
-
-
-#: The type of array that each kind of C pointer takes. A `vec` is three doubles.
-_ARRAY_TYPES = {
-    "double": np.float64,
-    "vec": np.float64,
-    "float": np.float32,
-    "double complex": np.complex128,
-    "long": np.int64,
-    "int": np.int32,
-    "signed char": np.int8,
-}
-_NUMBER_TYPES = {"double": ctypes.c_double, "long": ctypes.c_long}
-
-type Conversion = Callable[[Any], Any]
 
 
 class Library:
@@ -48,52 +31,18 @@ class Library:
 
     def bind(self, name: str, *leading: Any) -> Callable[..., float]:
         """The function `name` with its first arguments fixed. Arrays among them must be changed in place only."""
-        function = self._handle[name]
-        function.restype = ctypes.c_double
-        conversions = _conversions(self._source, name)
-        fixed = [convert(value) for convert, value in zip(conversions, leading, strict=False)]
-        remaining = conversions[len(leading) :]
-
-        def call(*rest: Any, _alive: tuple[Any, ...] = leading) -> float:
-            return function(*fixed, *[convert(value) for convert, value in zip(remaining, rest, strict=True)])
-
-        return call
+        address = ctypes.c_void_p.from_buffer(self._handle[f"call_{name}"]).value or 0
+        function = partial(_caller(), binding(address, functions_of(self._source)[name][1], leading))
+        vars(function)["keeps_alive"] = leading
+        return function
 
 
 @cache
-def _conversions(source: str, function: str) -> list[Conversion]:
-    """What makes each C argument of a Python value. A macro may stand for several arguments."""
-    macros = dict(re.findall(r"^#define (\w+) (.*)", source.replace("\\\n", " "), re.MULTILINE))
-    (declared,) = re.findall(rf"^(?:void|double) {function}\(([^)]*)\)", source, re.MULTILINE)
-    expanded = ",".join(macros.get(argument.strip(), argument) for argument in declared.split(","))
-    conversions: list[Conversion] = []
-    for argument in expanded.split(","):
-        *words, name = (word for word in re.findall(r"\w+", argument) if word not in ("const", "restrict"))
-        kind = " ".join(words)
-        if "*" in argument:
-            conversions.append(_pointer(f"{function}: {name}", kind, is_const=argument.split()[0] == "const"))
-        else:
-            conversions.append(_NUMBER_TYPES[kind])
-    return conversions
-
-
-def _pointer(name: str, kind: str, is_const: bool) -> Conversion:
-    dtype = np.dtype(_ARRAY_TYPES[kind])
-    address_of = (ctypes.c_char * 0).from_buffer  # it refuses an array that is not contiguous
-
-    def convert(array: np.ndarray | None) -> Any:
-        if array is None:
-            return None
-        if array.dtype is not dtype and array.dtype != dtype:
-            raise TypeError(f"{name} must be an array of {dtype}, not of {array.dtype}")
-        try:
-            return address_of(array)
-        except TypeError:
-            if is_const and array.flags.c_contiguous:  # an array that is read-only, as PETSc's are
-                return array.ctypes.data_as(ctypes.c_void_p)
-            raise
-
-    return convert
+def _caller() -> Callable[..., float]:
+    """The function `call` of call.c, as a built-in function of Python's."""
+    definition = ctypes.c_char.in_dll(ctypes.CDLL(str(_built(source_of("call.c"), str, "", ()))), "definition")
+    prototype = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
+    return prototype(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), None, None)
 
 
 @cache
@@ -122,6 +71,10 @@ def source_of(*names: str) -> str:
 @timed("compiling and loading kernels")
 def build(source: str, generate: Callable[[], str] = str, identity: str = "", flags: tuple[str, ...] = ()) -> Library:
     """Compile `generate() + source`, unless the cache has it. `identity` stands for what `generate` would write."""
+    return Library(_built(source + entry_points(source), generate, identity, flags), source)
+
+
+def _built(source: str, generate: Callable[[], str], identity: str, flags: tuple[str, ...]) -> Path:
     flags = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared", *processor_flags(), *flags)
     name = hashlib.sha256(repr((source, identity, flags, platform.machine())).encode()).hexdigest()[:32]
     target = cache_folder("kernels") / f"{name}.so"
@@ -129,7 +82,7 @@ def build(source: str, generate: Callable[[], str] = str, identity: str = "", fl
         with locked(target.parent):
             if not target.exists():
                 _compile(generate() + source, flags, target)
-    return Library(target, source)
+    return target
 
 
 def _compile(source: str, flags: tuple[str, ...], target: Path) -> None:
