@@ -50,18 +50,21 @@ class _Waves:
     def __init__(self, count: int, signs: np.ndarray, shifts: np.ndarray) -> None:
         self.count, self._signs = count, signs
         self._wavenumbers = np.pi * np.fft.fftfreq(count)
-        #: Some kinds, and their orthonormal waves as [point, wave].
+        #: A mask of some kinds, and their orthonormal waves as [point, wave].
         self._groups = []
         for sign, shift in product((1, -1), (0, 1)):
             phases = sign * np.outer(2 * np.arange(count) + shift, self._wavenumbers)
-            kinds = np.flatnonzero((signs == sign) & (shifts == shift))
+            kinds = (signs == sign) & (shifts == shift)
             self._groups.append((kinds, (np.cos(phases) + np.sin(phases)) / np.sqrt(count)))
 
-    def transform(self, array: np.ndarray, backward: bool = False) -> np.ndarray:
-        """From the points to the waves along the last axis of array[kind, any, point], or `backward`."""
+    def transform(self, array: np.ndarray, held: slice = slice(None), backward: bool = False) -> np.ndarray:
+        """From the points to the waves along the last axis of array[kind, any, point], or `backward`.
+
+        The array has the kinds that are `held` by this rank.
+        """
         out = np.empty(array.shape)
         for kinds, waves in self._groups:
-            out[kinds] = array[kinds] @ (waves.T if backward else waves)
+            out[kinds[held]] = array[kinds[held]] @ (waves.T if backward else waves)
         return out
 
     def factors(self, kinds: np.ndarray, others: np.ndarray, distances: np.ndarray) -> np.ndarray:
@@ -138,10 +141,11 @@ class FourierInverse:
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution for a right-hand side, both at this rank's unknowns."""
         pencils = self._pencils
-        array = pencils.rows_to_columns(self._columns.transform(pencils.items_to_rows(right[None])[0])[None])[0]
+        array = self._columns.transform(pencils.items_to_rows(right[None])[0], pencils.layers)
+        array = pencils.rows_to_columns(array[None])[0]
         by_wave = self._rows.transform(array.transpose(0, 2, 1)).T
         if by_wave.size:
             by_wave = self.solver.precondition(by_wave.ravel()).reshape(by_wave.shape)
         array = self._rows.transform(by_wave.T, backward=True).transpose(0, 2, 1)
-        array = self._columns.transform(pencils.columns_to_rows(array[None])[0], backward=True)
+        array = self._columns.transform(pencils.columns_to_rows(array[None])[0], pencils.layers, backward=True)
         return pencils.rows_to_items(array[None])[0]

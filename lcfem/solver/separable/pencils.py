@@ -29,7 +29,8 @@ class Pencils:
         column_starts = shape[2] * np.arange(comm.size + 1) // comm.size
         self._rows = [slice(*starts[rank : rank + 2]) for rank in range(comm.size)]
         self._columns = [slice(*column_starts[rank : rank + 2]) for rank in range(comm.size)]
-        #: This rank's columns.
+        #: This rank's layers when it has the array by rows, and its columns when it has it by columns.
+        self.layers = self._rows[comm.rank] if shape[1] == 1 else slice(0, shape[0])
         self.columns = self._columns[comm.rank]
 
         layer, row, column = places
