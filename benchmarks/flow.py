@@ -3,7 +3,6 @@
     python benchmarks/flow.py [--repeats 3] [DEMO ...]
 
 A demo of another material gets the viscosities of 5CB, scaled to its own damping. The least time counts.
-A demo with mesh.accuracy loses its probes, whose velocities would make the run with flow choose finer grids.
 """
 
 import argparse
@@ -29,16 +28,16 @@ def seconds(case, folder):
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def least_seconds(case, repeats):
+def least_seconds(cases, repeats):
+    """For each case. They take turns, in case the machine's speed drifts."""
     with tempfile.TemporaryDirectory() as scratch:
-        return min(seconds(case, Path(tempfile.mkdtemp(dir=scratch))) for _ in range(repeats))
+        rounds = [[seconds(case, Path(tempfile.mkdtemp(dir=scratch))) for case in cases] for _ in range(repeats)]
+    return map(min, zip(*rounds, strict=True))
 
 
 def with_and_without_flow(demo):
     case = tomllib.loads((DEMOS / f"{demo}.toml").read_text())
     case.pop("flow", None)
-    if "accuracy" in case["mesh"]:
-        case.pop("probes", None)
     leslie = VISCOSITIES["5CB"]
     factor = named_material(case["material"]["name"])["damping"] / (leslie[2] - leslie[1])
     return case | {"flow": {"viscosities": [factor * value for value in leslie]}}, case
@@ -51,5 +50,5 @@ if __name__ == "__main__":
     options = parser.parse_args()
     print("| Demo | Without flow (s) | With flow (s) | Ratio |\n| --- | --- | --- | --- |")
     for demo in options.demos:
-        flowing, still = (least_seconds(case, options.repeats) for case in with_and_without_flow(demo))
+        flowing, still = least_seconds(with_and_without_flow(demo), options.repeats)
         print(f"| {demo} | {still:.1f} | {flowing:.1f} | {flowing / still:.1f} |", flush=True)

@@ -22,8 +22,7 @@ from lcfem.solver import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
 #: The steps that are left out, as the predictor has no history yet; and those that are measured after them.
-#: The pixel does its whole adaptive run.
-STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4), "pixel": (3, 0)}
+STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4), "pixel": (3, 12)}
 #: PETSc's events that are one reduction or one halo exchange each. lcfem's own are sections of its profile.
 EVENTS = {
     "reductions": ("VecNorm", "VecDot", "VecTDot", "VecMDot", "VecReduceComm"),
@@ -42,7 +41,7 @@ def case_of(model: str, cells: int) -> lcfem.Case:
         counts = {axis: np.array(getattr(case.mesh, axis).cells) for axis in "xyz"}
         ratio = (cells / np.prod([count.sum() for count in counts.values()])) ** (1 / 3)
         keys = {f"mesh.{axis}.cells": np.rint(ratio * count).astype(int).tolist() for axis, count in counts.items()}
-        return lcfem.with_overrides(case, keys)
+        return lcfem.with_overrides(case, keys | {"time.end": "0.2 ms"})
     dim = int(model[-2])
     n = round(cells ** (1 / dim))
     step = (2 / n**2 + 0.5) ** 0.5 / n / 10  # the paper's step and tolerance

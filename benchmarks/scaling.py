@@ -1,4 +1,8 @@
-"""Prints a table of the cost of a step against the cells and the ranks. one_size.py measures each row."""
+"""Prints a table of the cost of a step against the cells and the ranks. one_size.py measures each row.
+
+A size such as 3e5x1x2 runs two copies of a job at once, and times the slower. They exchange nothing, so that is the
+best that two ranks could do with twice the cells on this machine.
+"""
 
 import argparse
 import json
@@ -8,8 +12,9 @@ from pathlib import Path
 
 COLUMNS = {
     "Cells": lambda found: f"{found['cells']:,}",
-    "Ranks": lambda found: len(found["memory"]),
-    "Step (s)": lambda found: f"{found['step']:.3g}" + " ({:.3g}–{:.3g})".format(*found["range"]) * found["repeated"],
+    "Ranks": lambda found: f"{len(found['memory'])}" + f", {found['copies']} copies" * (found["copies"] > 1),
+    "Step (s)": lambda found: f"{found['step']:.3g}",
+    "Median": lambda found: f"{found['median']:.3g}",
     "Per cell (µs)": lambda found: f"{1e6 * found['step'] / found['cells']:.3g}",
     "Iterations": lambda found: f"{found['iterations']:.3g}" + f" ({found['krylov']:.3g})" * bool(found["krylov"]),
     "GB per rank": lambda found: f"{max(found['memory']) / 1e9:.2f}",
@@ -20,10 +25,14 @@ COLUMNS = {
 
 
 def measure(model: str, size: str) -> dict:
-    cells, ranks = size.split("x")
+    cells, ranks, copies = (*size.split("x"), "1")[:3]
     mpirun, script = Path(sys.executable).with_name("mpirun"), Path(__file__).with_name("one_size.py")
     command = [mpirun if mpirun.exists() else "mpirun", "-n", ranks, sys.executable, script, model, cells]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    jobs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(int(copies))]
+    printed = [job.communicate()[0] for job in jobs]
+    if any(job.returncode for job in jobs):
+        raise SystemExit(f"{model} failed at the size {size}")
+    return max(map(json.loads, printed), key=lambda found: found["step"]) | {"copies": len(jobs)}
 
 
 def main() -> None:
@@ -32,7 +41,7 @@ def main() -> None:
     parser.add_argument(
         "--sizes", nargs="+", default=["1e5x1", "2.5e5x1", "2.5e5x2", "1e6x1", "1e6x2"], metavar="CELLSxRANKS"
     )
-    parser.add_argument("--repeats", type=int, default=1, help="a row is that of the run with the median time")
+    parser.add_argument("--repeats", type=int, default=1, help="a row is that of the fastest run")
     options = parser.parse_args()
     print(f"| Model | {' | '.join(COLUMNS)} |\n" + "| --- " * (1 + len(COLUMNS)) + "|")
     for model in options.models:
@@ -40,8 +49,7 @@ def main() -> None:
         rounds = [[measure(model, size) for size in options.sizes] for _ in range(options.repeats)]
         for runs in zip(*rounds, strict=True):
             ranked = sorted(runs, key=lambda run: run["step"])
-            spread = {"range": (ranked[0]["step"], ranked[-1]["step"]), "repeated": len(runs) > 1}
-            found = ranked[len(runs) // 2] | spread
+            found = ranked[0] | {"median": ranked[len(runs) // 2]["step"]}
             print(f"| {model} | {' | '.join(str(cell(found)) for cell in COLUMNS.values())} |", flush=True)
 
 

@@ -1,5 +1,7 @@
 """Times the Frank torque's kernel on the chevron pixel, beside this machine's limits of arithmetic and of memory."""
 
+import re
+import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from timeit import repeat
@@ -28,7 +30,14 @@ double peak(long rounds) {
 
 
 def fastest(function: Callable[[], object]) -> float:
-    return min(repeat(function, number=1, repeat=30))
+    return min(repeat(function, number=1, repeat=200))
+
+
+def operations(library: str) -> int:
+    """Those of one cell, counted in the x86 code of `by_order`. Its vector arithmetic has no inner loops."""
+    listing = subprocess.check_output(["objdump", "--disassemble=by_order", library], text=True)
+    plain, fused = (len(re.findall(rf"\sv{kind}pd\s", listing)) for kind in ("(?:add|sub|mul|div)", r"fn?m\w+"))
+    return plain + 2 * fused
 
 
 def main() -> None:
@@ -44,9 +53,10 @@ def main() -> None:
     copying = fastest(lambda: np.copyto(target, source))
     peak = build(VECTOR_ARITHMETIC + PEAK, flags=("-ffp-contract=fast",)).bind("peak", 200_000)
     rate = peak() / fastest(peak)
+    count = operations(frank._kernels.first_variation()._handle._name)
     print(f"torque: {1e9 * kernel / cells:.1f} ns a cell")
     print(f"copying its {moved / cells:.0f} bytes a cell: {1e9 * copying / cells:.1f} ns")
-    print(f"peak: {rate / 1e9:.0f} GFlop/s, or {rate * kernel / cells:.0f} operations in the torque's time")
+    print(f"its {count} operations a cell: {1e-9 * count * cells / kernel:.0f} GFlop/s, of a peak of {rate / 1e9:.0f}")
 
 
 if __name__ == "__main__":
