@@ -22,7 +22,8 @@ from lcfem.solver import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
 #: The steps that are left out, as the predictor has no history yet; and those that are measured after them.
-STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4), "pixel": (3, 12)}
+#: The pixel takes adaptive steps, through the first 0.2 ms.
+STEPS = {"paper-2d": (12, 12), "paper-3d": (12, 12), "cell-3d": (3, 4), "pixel": (3, 0)}
 #: PETSc's events that are one reduction or one halo exchange each. lcfem's own are sections of its profile.
 EVENTS = {
     "reductions": ("VecNorm", "VecDot", "VecTDot", "VecMDot", "VecReduceComm"),
@@ -77,7 +78,7 @@ def main(model: str, cells: int) -> None:
             "iterations": rows["iterations"][-count:].mean(),
             "krylov": rows["linear_iterations"][-count:].mean(),
             "memory": peaks,
-            "predicted": memory.estimate(summary["cells"], len(summary["axes"]), False, method, comm.size),
+            "predicted": memory.estimate(summary["cells"], len(summary["axes"]), False, method, comm.size, flow=False),
         }
         per_step = {name: (value - marks[-1 - count].get(name, 0)) / count for name, value in marks[-1].items()}
         print(json.dumps(figures | {name: round(value, 4) for name, value in per_step.items() if value > 1e-4}))

@@ -45,7 +45,8 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
         return Model(problem, Simplices(comm, problem))
     cells = prod(float(sum(line.cells)) for line in problem.grid.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
-    memory.require(comm, cells, memory.estimate(cells, len(problem.grid), False, method, comm.size))
+    needed = memory.estimate(cells, len(problem.grid), False, method, comm.size, flow=bool(problem.fluid))
+    memory.require(comm, cells, needed)
     return Model(problem, Box(comm, problem))
 
 

@@ -1,6 +1,7 @@
 """Ericksen–Leslie flow against closed forms, on tiny grids. flow_validation.py has the finer ones."""
 
 import json
+import re
 from pathlib import Path
 
 import flow_cells as known
@@ -189,3 +190,18 @@ def test_two_ranks_give_the_answer_of_one(launch, tmp_path):
     assert done.returncode == 0, done.stderr
     for parallel, serial in zip(json.loads(done.stdout), known.for_any_ranks(mesh), strict=True):
         assert parallel == pytest.approx(serial, rel=1e-4, abs=0)
+
+
+def test_check_predicts_the_memory_of_flow(launch):
+    code = f"""
+import resource, sys
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+import lcfem
+from flow_cells import axis, switched
+case = switched({{"z": axis(50_000)}})
+print(lcfem.check(case))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+    report = launch(1, "-c", code).stdout
+    predicted, used = float(re.search(r"memory +about (\S+) MB", report)[1]), 1024e-6 * int(report.split()[-1])
+    assert used < predicted < 2 * used

@@ -17,13 +17,16 @@ PER_CELL = {
     "newton": {1: 2000, 2: 2800, 3: 4000},
     "equilibrium": {1: 2400, 2: 3400, 3: 5500},
 }
+#: What flow adds to each cell, with GMRES for Stokes' problem. Fourier's method needs about half of it.
+FLOW_PER_CELL = {1: 5000, 2: 19000, 3: 42000}
 #: A simplex has a half or a sixth of the unknowns of a brick, and more neighbours to each.
 SIMPLEX_SHARE = {2: 0.6, 3: 0.35}
 
 
-def estimate(cells: float, dim: int, simplices: bool, method: str, ranks: int) -> float:
+def estimate(cells: float, dim: int, simplices: bool, method: str, ranks: int, *, flow: bool) -> float:
     """Bytes over all ranks."""
-    return ranks * PER_RANK + cells * PER_CELL[method][dim] * (SIMPLEX_SHARE[dim] if simplices else 1)
+    per_cell = PER_CELL[method][dim] + (FLOW_PER_CELL[dim] if flow else 0)
+    return ranks * PER_RANK + cells * per_cell * (SIMPLEX_SHARE[dim] if simplices else 1)
 
 
 def size_text(size: float) -> str:
