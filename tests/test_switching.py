@@ -186,6 +186,12 @@ def test_a_failed_check_of_stability_loses_no_run(tmp_path, monkeypatch):
     assert "could not be checked: no room" in summary["warnings"][-1]
 
 
+def test_a_run_too_short_for_any_motion_has_not_come_to_rest(tmp_path):
+    """Above the threshold, a nearly flat director is unstable, and on its way."""
+    summary = lcfem.run(slab({VOLTAGE: 2, "time.end": 1e-12, "initial.tilt": 5}), tmp_path).summary
+    assert not any("at rest" in warning for warning in summary["warnings"])
+
+
 SCRIPT = """
 import sys
 sys.path.insert(0, sys.argv[1])

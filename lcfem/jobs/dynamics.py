@@ -92,7 +92,7 @@ def integrate(job: Job, engine: Engine) -> None:
         due = engine.done or intervals(time, timing.checkpoint_every) > intervals(before, timing.checkpoint_every)
         job.pause(time / timing.end, f"t = {time:.4g}, step {engine.steps}", engine.saved, due)
     job.report(engine, time=engine.state.time, steps=engine.steps, method=engine.integrator.scheme.description)
-    if on_root(job.comm, lambda: _summarise_run(job, engine.problem)):
+    if on_root(job.comm, lambda: _summarise_run(job, engine)):
         warn_if_unstable(engine)
 
 
@@ -110,10 +110,10 @@ def _extremes(columns: dict[str, np.ndarray]) -> dict[str, float]:
     return defects | {"largest_energy": max(largest[name] for name in energies)}
 
 
-def _summarise_run(job: Job, problem: Problem) -> bool:
+def _summarise_run(job: Job, engine: Engine) -> bool:
     """On rank 0, add the extremes and the switching times to the summary. Returns whether the run ended at rest."""
     columns = read_table(job.path / "diagnostics.csv", (*_LEDGER, *COLUMNS))
-    unrecorded = _unrecorded_drives(problem)
+    unrecorded = _unrecorded_drives(engine.problem)
     times = switching_times(columns, unrecorded)
     job.summary |= _extremes(columns) | times | ({"unrecorded_drives": unrecorded} if unrecorded else {})
     starts = unsettled(times)
@@ -126,7 +126,7 @@ def _summarise_run(job: Job, problem: Problem) -> bool:
             f"{times['switching_signal']} has not settled after the transition at t = {starts[0]:.4g} s{others}, "
             f"so there is no switching time for {'them' if others else 'it'}. {cure}",
         )
-    return not is_still_switching and has_come_to_rest(columns)
+    return not is_still_switching and has_come_to_rest(columns, engine.model.scales)
 
 
 def _unrecorded_drives(problem: Problem) -> list[str]:

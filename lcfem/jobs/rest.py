@@ -9,6 +9,7 @@ import numpy as np
 from lcfem.analysis.phases import FIELD, Columns
 from lcfem.engine import Engine
 from lcfem.parallel import warn
+from lcfem.physics.model import Scales
 from lcfem.solver.equilibrium import NEUTRAL
 
 #: At rest, the last step's losses would add less than this share to the run's in as long again.
@@ -19,7 +20,7 @@ MOTIONLESS = 1e-6
 STEADY, LATELY = 0.01, 0.02
 
 
-def has_come_to_rest(columns: Columns) -> bool:
+def has_come_to_rest(columns: Columns, scales: Scales) -> bool:
     """Whether the director hardly moves at the end of a run with these diagnostics, under a steady drive."""
     times, dissipated, kinetic = columns["time"], columns["dissipated"], columns["kinetic_energy"]
     if len(times) < 2:
@@ -36,8 +37,11 @@ def has_come_to_rest(columns: Columns) -> bool:
     electric = sum(columns[f"{name}_charge"][-1] * columns[f"{name}_voltage"][-1] for name in electrodes) / 2
     least = MOTIONLESS * np.abs([*energies, electric]).max()
     power = (dissipated[-1] - dissipated[-2]) / (times[-1] - times[-2])
-    motion = power * times[-1] + kinetic[lately].max()
-    return bool(motion <= RESTING * max(dissipated[-1], kinetic.max(), least))
+    lately_kinetic = kinetic[lately].max()
+    has_slowed = power * times[-1] + lately_kinetic <= RESTING * max(dissipated[-1], kinetic.max())
+    # In a short enough run nothing moves, so what never moved is judged over the cell's own relaxation time at least.
+    relaxation_time = scales.damping / scales.energy_density / np.pi**2
+    return bool(has_slowed or power * max(times[-1], relaxation_time) + lately_kinetic <= RESTING * least)
 
 
 def warn_if_unstable(engine: Engine) -> None:
