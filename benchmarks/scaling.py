@@ -9,6 +9,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 COLUMNS = {
     "Cells": lambda found: f"{found['cells']:,}",
@@ -28,10 +29,10 @@ def measure(model: str, size: str) -> dict:
     cells, ranks, copies = (*size.split("x"), "1")[:3]
     mpirun, script = Path(sys.executable).with_name("mpirun"), Path(__file__).with_name("one_size.py")
     command = [mpirun if mpirun.exists() else "mpirun", "-n", ranks, sys.executable, script, model, cells]
-    jobs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(int(copies))]
-    printed = [job.communicate()[0] for job in jobs]
+    jobs = [subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) for _ in range(int(copies))]
+    printed, messages = zip(*(job.communicate() for job in jobs), strict=True)
     if any(job.returncode for job in jobs):
-        raise SystemExit(f"{model} failed at the size {size}")
+        raise SystemExit(f"{model} failed at the size {size}:\n{''.join(messages)}")
     return max(map(json.loads, printed), key=lambda found: found["step"]) | {"copies": len(jobs)}
 
 
