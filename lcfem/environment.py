@@ -1,7 +1,9 @@
 """Process settings that must be made as NumPy, MPI and PETSc load, and the check that they suit lcfem."""
 
+import ctypes
 import os
 import signal
+import sys
 import threading
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +18,10 @@ _WAYS = """
 NO_DOLFINX = (
     f"DOLFINx {DOLFINX_VERSION} is not installed in this Python environment. Get it in one of these ways:{_WAYS}"
 )
+#: The bytes of the largest array that is reused, which is glibc's limit; and of the freed memory that is kept.
+LARGEST_REUSED, MOST_KEPT = 2**25, 2**28
+#: As in malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare() -> None:
@@ -23,6 +29,15 @@ def prepare() -> None:
     # BLAS and OpenMP threads would fight the MPI ranks for cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the arrays that a step frees. By default it returns them to the system, which clears them."""
+    is_tuned = any(name.startswith("MALLOC_") for name in os.environ) or "malloc" in os.getenv("GLIBC_TUNABLES", "")
+    if sys.platform == "linux" and not is_tuned and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, LARGEST_REUSED)
+        mallopt(_M_TRIM_THRESHOLD, MOST_KEPT)
 
 
 def load_mpi() -> None:
