@@ -54,6 +54,7 @@ benchmark: $(READY)
 
 scaling: $(READY)
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/growth.py
 
 validation: $(READY)
 	$(BIN)/python tests/validation.py
