@@ -7,6 +7,7 @@ import numpy as np
 
 from lcfem.compiled.library import build, source_of
 from lcfem.geometry.box import Box
+from lcfem.solver.separable.modes import Modes, Transform
 from lcfem.solver.separable.pencils import Pencils
 
 #: The most points along an axis that is diagonalised. The work for each unknown grows with them.
@@ -25,39 +26,6 @@ def layer_axes(box: Box) -> tuple[int, int | None, int] | None:
     if max(box.shape[k] for k in others) > MOST_POINTS:
         return None
     return ends[-1], others[0] if box.dim == 3 else None, others[-1]
-
-
-class Modes(NamedTuple):
-    """The eigenpairs of K u = λ M u along one axis, with uᵀMu = 1."""
-
-    values: np.ndarray
-    #: [point, mode]
-    vectors: np.ndarray
-    masses: np.ndarray
-
-
-SINGLE_POINT = Modes(np.zeros(1), np.ones((1, 1)), np.ones(1))
-
-
-def modes_of(masses: np.ndarray, conductances: np.ndarray, ends: tuple[float, float] = (0, 0)) -> Modes:
-    """The modes of a chain of points.
-
-    Args:
-        masses: Each point's share of the axis, in m.
-        conductances: 1 / the distance from each point to the next. A ring has one more, from the last to the first.
-        ends: The conductances from the first and from the last point to ground.
-    """
-    count = len(masses)
-    stiffness = np.zeros((count, count))
-    here = np.arange(len(conductances))
-    there = (here + 1) % count
-    for rows, columns, sign in ((here, here, 1), (there, there, 1), (here, there, -1), (there, here, -1)):
-        np.add.at(stiffness, (rows, columns), sign * conductances)
-    stiffness[0, 0] += ends[0]
-    stiffness[-1, -1] += ends[1]
-    scales = masses**-0.5
-    values, vectors = np.linalg.eigh(scales[:, None] * stiffness * scales)
-    return Modes(values.clip(min=0), scales[:, None] * vectors, masses)
 
 
 class Layers(NamedTuple):
@@ -86,11 +54,7 @@ class Diagonalisation:
 
     def __init__(self, pencils: Pencils, rows: Modes, columns: Modes) -> None:
         self.pencils, self.rows, self.columns = pencils, rows, columns
-        #: For the rows and for the columns: the eigenvectors, and their transpose.
-        self._row_vectors, self._column_vectors = (
-            [np.ascontiguousarray(matrix, np.float32) for matrix in (modes.vectors, modes.vectors.T)]
-            for modes in (rows, columns)
-        )
+        self._of_rows, self._of_columns = Transform(rows, along_rows=True), Transform(columns, along_rows=False)
         library = build(source_of("diagonalisation.c"))
         self._split, self._join, self._substitute = map(library.bind, ("split", "join", "substitute"))
 
@@ -125,8 +89,8 @@ class Diagonalisation:
         """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
         parts = np.empty((components, len(values)), np.float32)
         self._split(*values.shape, components, factor, values, parts)
-        array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._column_vectors[0]))
-        return array if self.rows is SINGLE_POINT else self._row_vectors[1] @ array
+        array = self._of_columns.to_modes(self.pencils.items_to_rows(parts))
+        return self._of_rows.to_modes(self.pencils.rows_to_columns(array))
 
     def solve_across(self, modes: np.ndarray) -> None:
         """Replace the right-hand side in an array of modes by the solution, which is zero on the held layers."""
@@ -135,11 +99,6 @@ class Diagonalisation:
 
     def from_modes(self, modes: np.ndarray, out: np.ndarray) -> None:
         """Write a solution to the last columns of out[item, column]."""
-        array = modes if self.rows is SINGLE_POINT else self._row_vectors[0] @ modes
-        parts = self.pencils.rows_to_items(_along_columns(self.pencils.columns_to_rows(array), self._column_vectors[1]))
+        array = self.pencils.columns_to_rows(self._of_rows.to_points(modes))
+        parts = self.pencils.rows_to_items(self._of_columns.to_points(array))
         self._join(*out.shape, len(parts), np.ascontiguousarray(parts), out)
-
-
-def _along_columns(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """The product along the last axis, as one large one, which is faster than a stack of small ones."""
-    return (array.reshape(-1, len(matrix)) @ matrix).reshape(array.shape)

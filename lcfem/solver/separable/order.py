@@ -9,7 +9,8 @@ from lcfem.parallel import bounds, total
 from lcfem.physics.order import OrderParameter
 from lcfem.physics.spaces import Space
 from lcfem.profile import timed
-from lcfem.solver.separable.diagonalisation import SINGLE_POINT, Diagonalisation, Layers, Modes, layer_axes, modes_of
+from lcfem.solver.separable.diagonalisation import Diagonalisation, Layers, layer_axes
+from lcfem.solver.separable.modes import SINGLE_POINT, Modes, modes_of
 from lcfem.solver.separable.pencils import Pencils
 
 #: The first so many frame coordinates of an order parameter turn its axis.

@@ -6,7 +6,8 @@ import numpy as np
 
 from lcfem.geometry.box import Box
 from lcfem.parallel import largest, total
-from lcfem.solver.separable.diagonalisation import SINGLE_POINT, Diagonalisation, Layers, Modes, layer_axes, modes_of
+from lcfem.solver.separable.diagonalisation import Diagonalisation, Layers, layer_axes
+from lcfem.solver.separable.modes import SINGLE_POINT, Modes, modes_of
 from lcfem.solver.separable.patterned import PatternedLayers
 from lcfem.solver.separable.pencils import Pencils
 
