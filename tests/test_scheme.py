@@ -3,7 +3,7 @@
 import numpy as np
 import paper_scheme
 import pytest
-from cells import approx, finished, paper, relative_defect, values
+from cells import ROOT, approx, finished, paper, relative_defect, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from petsc4py import PETSc
@@ -158,3 +158,25 @@ def test_steps_make_no_petsc_objects(method):
     while not simulation.done:
         simulation.step()
     assert PETSc.Vec().create().id == before + 1
+
+
+def test_a_kernel_does_not_depend_on_the_cases_before_it(launch):
+    def signatures_of_last(*demos):
+        code = f"""
+import sys
+sys.path.insert(0, {str(ROOT / "tests")!r})
+import lcfem
+from cells import ROOT, demo
+from lcfem.compiled import symbols
+signatures, original = [], symbols.signature
+symbols.signature = lambda *arguments: signatures.append(original(*arguments)) or signatures[-1]
+for name in {demos!r}:
+    signatures.clear()
+    lcfem.Simulation(demo(name))
+print(signatures)
+"""
+        done = launch(1, "-c", code)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert signatures_of_last("alignment-parallel", "supertwist") == signatures_of_last("supertwist") != "[]\n"

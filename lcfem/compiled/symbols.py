@@ -3,6 +3,7 @@
 Vectors and gradients have three components on any mesh. Nothing varies along an absent axis.
 """
 
+import hashlib
 import math
 from collections.abc import Callable
 from functools import cache
@@ -38,7 +39,10 @@ _LINEAR = (
 @cache
 def parameter(name: str, shape: tuple[int, ...]) -> Expr:
     """The symbol of a named parameter. The names "x" and "t" are the position and the time."""
-    return ufl.SpatialCoordinate(SPACE) if name == "x" else Constant(SPACE, shape)
+    if name == "x":
+        return ufl.SpatialCoordinate(SPACE)
+    # UFL sorts the terms of a sum by their symbols' numbers. These must not depend on which case came first.
+    return Constant(SPACE, shape, count=int(hashlib.sha256(repr((name, shape)).encode()).hexdigest()[:12], 16))
 
 
 def uses(density: Expr, symbol: Expr) -> bool:
