@@ -156,6 +156,11 @@ def test_an_equilibrium_is_at_rest():
         lcfem.Simulation(switched({"z": axis(4)}, flow=sliding([1e-4, 0, 0]))).relax()
 
 
+def test_a_steady_shear_is_not_taken_for_rest(tmp_path):
+    case = cell({"z": axis(8)}, [0, 1, 0], flow=sliding([1e-6, 0, 0]), time={"end": 1})
+    assert lcfem.run(case, tmp_path).summary["warnings"] == []
+
+
 def changed(**values):
     return {"flow": {"viscosities": [values.get(f"a{k}", value) for k, value in enumerate(LESLIE, 1)]}}
 

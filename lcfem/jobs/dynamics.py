@@ -126,7 +126,9 @@ def _summarise_run(job: Job, engine: Engine) -> bool:
             f"{times['switching_signal']} has not settled after the transition at t = {starts[0]:.4g} s{others}, "
             f"so there is no switching time for {'them' if others else 'it'}. {cure}",
         )
-    return not is_still_switching and has_come_to_rest(columns, engine.model.scales)
+    fluid = engine.problem.fluid
+    is_stirred = fluid and (fluid.walls or fluid.pressure_gradient)
+    return not is_still_switching and not is_stirred and has_come_to_rest(columns, engine.model.scales)
 
 
 def _unrecorded_drives(problem: Problem) -> list[str]:
