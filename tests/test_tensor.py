@@ -150,6 +150,19 @@ def test_doubtful_cores_get_warnings(caplog, tmp_path):
     assert "the order has risen" in caplog.text
 
 
+@pytest.mark.parametrize(("core", "warns"), [("0.01 um", False), ("0.4 um", True)])
+def test_a_twist_that_lowers_the_order_of_a_wide_core_gets_a_warning(core, warns, caplog):
+    row = lcfem.Simulation(twisted(order={"core": core}, electrodes={})).relax()
+    assert (row["mid_order"] < 0.95 * 0.533) == warns
+    assert ("the order has fallen" in caplog.text) == warns
+
+
+def test_a_probe_between_opposite_axes_points_upward():
+    initial = {"tilt": "89 * (0.5*um - z) / abs(0.5*um - z)"}
+    case = twisted(4, order={}, initial=initial, anchoring={}, probes={"mid": {"z": "0.5 um"}})
+    assert lcfem.Simulation(case).diagnostics()["mid_tilt"] == pytest.approx(90)
+
+
 def test_half_a_turn_is_periodic_for_the_tensor(caplog):
     mesh = {"x": {"edges": [0, "1 um"], "cells": 40, "periodic": True}}
     case = pair(mesh=mesh, order={}, initial={"twist": "180 * x / um"})

@@ -37,6 +37,8 @@ class Landau:
     b: float
     c: float
     k: float
+    #: Whether `order.core` has made the core wider than the material's own.
+    is_widened: bool = False
 
     @property
     def equilibrium_order(self) -> float:
@@ -98,4 +100,4 @@ def landau_of(order: Order, mean_frank_constant: float, values: Values) -> Landa
     factor = (landau.core / core) * (landau.core / core)
     if not 1e-100 < factor < 1e100:
         raise InputError(f"order.core: {core:g} m is out of all proportion to the material's own {landau.core:.3g} m")
-    return Landau(factor * a, factor * b, factor * c, mean_frank_constant)
+    return Landau(factor * a, factor * b, factor * c, mean_frank_constant, is_widened=factor < 1)

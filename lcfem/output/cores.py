@@ -18,8 +18,8 @@ RESOLVING_SHARE = 0.5
 STICKING_SHARE = 1.0
 #: Neighbouring tensors that differ by more than this are at a defect. It is the sine of 30 degrees.
 AT_A_DEFECT = 0.5
-#: A field that raises the order above this many S₀ has changed the material's constants.
-HIGHEST_ORDER = 1.05
+#: Outside these multiples of S₀, a field or a distortion has changed the material's constants.
+LOWEST_ORDER, HIGHEST_ORDER = 0.95, 1.05
 
 
 def cell_sizes(space: Space) -> np.ndarray:
@@ -69,7 +69,7 @@ def core_notes(space: Space, landau: Landau) -> list[tuple[str, str]]:
 
 
 class CoreWatch:
-    """Warns once of a defect that sticks to the grid, and once of an order that a field has raised.
+    """Warns once of a defect that sticks to the grid, and once of an order that has strayed from S₀.
 
     Args:
         space: Where the tensor lives.
@@ -79,7 +79,9 @@ class CoreWatch:
     def __init__(self, space: Space, landau: Landau) -> None:
         self._space, self._landau, self._comm = space, landau, space.layout.comm
         self._may_stick = largest(self._comm, cell_sizes(space).max(initial=0)) > STICKING_SHARE * landau.core_width
-        self._has_been_raised = False
+        self._has_strayed = False
+        #: In 2D and 3D the order falls in every defect's core, and that is no sign of too wide a one.
+        self._must_not_fall = landau.is_widened and space.domain.dim == 1
 
     def look_at(self, values: np.ndarray, widest: float, when: str) -> None:
         """Judge the tensors `values`, whose neighbours differ by at most `widest`. A warning starts with `when`."""
@@ -93,12 +95,21 @@ class CoreWatch:
                 f"{landau.core_width:.3g} m wide. A defect there sticks to the grid, and has the wrong energy. "
                 f"{_advice(landau, cell)}",
             )
-        if not self._has_been_raised:
-            (square,) = totals(self._comm, [dots(values, values).max(initial=0)], MPI.MAX)
-            if (ratio := math.sqrt(square) / LENGTH_AT_REST) > HIGHEST_ORDER:
-                self._has_been_raised = True
-                warn(
-                    self._comm,
-                    f"{when}the order has risen to {ratio:.2f} times S0, and the elastic constants and anisotropies "
-                    "with it. If order.core has widened the core, it is too wide for this field or pitch",
-                )
+        if not self._has_strayed:
+            self._look_at_order(dots(values, values), when)
+
+    def _look_at_order(self, squares: np.ndarray, when: str) -> None:
+        extremes = totals(self._comm, [squares.max(initial=0), -squares.min(initial=np.inf)], MPI.MAX)
+        highest, lowest = np.sqrt(np.abs(extremes)) / LENGTH_AT_REST
+        if highest > HIGHEST_ORDER:
+            change = f"risen to {highest:.2f}"
+        elif self._must_not_fall and lowest < LOWEST_ORDER:
+            change = f"fallen to {lowest:.2f}"
+        else:
+            return
+        self._has_strayed = True
+        warn(
+            self._comm,
+            f"{when}the order has {change} times S0, and the elastic constants and anisotropies "
+            "with it. If order.core has widened the core, it is too wide for this field, pitch or distortion",
+        )

@@ -22,6 +22,8 @@ from lcfem.physics.tensor import OrderTensor
 
 #: Neighbouring directors that are more degrees apart than this are not resolved.
 RESOLVED = 60
+#: A unit vector tells which way an axis points if the cosine between them is at least this.
+TELLS_THE_SIDE = 0.5
 
 
 class _Probe:
@@ -58,11 +60,18 @@ class _Probe:
 def _axis_and_order(
     order: OrderTensor, probe: _Probe, state: State, near: tuple[float, float, float]
 ) -> tuple[list[float], float]:
-    """The axis of the tensor at a probe, on the side of the vector `near` it, and its largest eigenvalue."""
+    """The axis of the tensor at a probe, and its largest eigenvalue.
+
+    The axis is on the side of the vector `near` it. Between sites whose axes point opposite ways, that vector tells
+    nothing, and the axis's largest component is positive.
+    """
     if not probe.liquid_cells:
         return [0.0, 0.0, 0.0], math.nan
     tensor = total(order.layout.comm, probe.of_sites(state.order))[None] / probe.liquid_cells
-    axis = order.axes(tensor, normalised(np.array([near if any(near) else (1.0, 0.0, 0.0)])))
+    side = normalised(np.array([near if any(near) else (1.0, 0.0, 0.0)]))
+    axis = order.axes(tensor, side)
+    if np.vdot(axis, side) < TELLS_THE_SIDE:
+        axis *= np.sign(axis[0, np.abs(axis).argmax()])
     return axis[0].tolist(), float(order.scalar_order(tensor, axis)[0])
 
 
