@@ -49,7 +49,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
         lines = [("grid", f"{' x '.join(map(str, domain.shape))} = {domain.cell_count:,} cells")]
     lines.insert(1, ("extent", domain.extent()))
     if goal.accuracy:
-        lines.insert(1, ("accuracy", f"{goal.accuracy:g}. These figures are for a first grid, which a job will refine"))
+        lines.insert(1, ("accuracy", f"{goal.accuracy:g}. These figures are for a coarse grid; a job chooses its own"))
     for footprint in footprints(problem, domain, whole_planes=True):
         table, _, name = footprint.selection.key.partition(".")
         lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
