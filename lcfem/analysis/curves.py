@@ -30,6 +30,8 @@ class Panel(NamedTuple):
 _MINOR = ("voltage", "energy defect")
 #: A family of more curves than this is coloured along a scale, and its legend names only so many.
 _MOST_NAMED = 10
+#: A voltage has jumped in a step if it changes this many times faster than in the steps on both sides.
+_JUMP = 4
 
 
 def _panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
@@ -114,10 +116,17 @@ def _draw_error(
 
 
 def _draw(axes: Axes, across: np.ndarray, values: np.ndarray, title: str, sweep: bool) -> Line2D:
-    """One curve. A voltage holds until the row at which it has jumped."""
+    """One curve."""
     if sweep:
         return _draw_sweep(axes, across, values)
-    return axes.plot(across, values, drawstyle="steps-post" if title == "voltage" else "default")[0]
+    return axes.plot(*(_with_upright_jumps(across, values) if title == "voltage" else (across, values)))[0]
+
+
+def _with_upright_jumps(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A voltage holds until the row at which it has jumped. One that sags or swings runs straight from row to row."""
+    rates = np.pad(abs(np.diff(values) / np.diff(times)), 1)
+    jumped = np.flatnonzero(rates[1:-1] > _JUMP * np.maximum(rates[:-2], rates[2:])) + 1
+    return np.insert(times, jumped, times[jumped]), np.insert(values, jumped, values[jumped - 1])
 
 
 def _draw_sweep(axes: Axes, across: np.ndarray, values: np.ndarray) -> Line2D:
