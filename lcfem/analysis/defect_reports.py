@@ -67,17 +67,16 @@ def picture(result: StoredResult, found: list[Defects]) -> Figure:
         x, y = snapshot.points[:, plane].T / unit.size
         shading = axes.tripcolor(x, y, triangles, facecolors=by_triangle, cmap="gray", vmin=0, rasterized=True)
         figure.colorbar(shading, label="order")
-        for defects in found:
-            is_last = defects is found[-1]
-            for charge, (marker, colour, name) in _KINDS.items():
-                points = defects.points[np.nan_to_num(defects.charges) == charge][:, plane] / unit.size
-                style = {"marker": marker, "s": 60, "label": name} if is_last else {"s": 6}
-                if len(points):
-                    axes.scatter(*points.T, color=colour, **style)
-        if len(found[-1].points):
-            axes.legend()
+        for charge, (marker, colour, name) in _KINDS.items():
+            *earlier, last = (one.points[np.nan_to_num(one.charges) == charge][:, plane] / unit.size for one in found)
+            if len(last):
+                axes.scatter(last[:, 0], last[:, 1], color=colour, marker=marker, s=60, label=name, zorder=3)
+            if len(past := np.vstack([last[:0], *earlier])):
+                axes.scatter(past[:, 0], past[:, 1], color=colour, s=6, label=f"{name}, earlier")
+        if any(len(one.points) for one in found):
+            figure.legend(loc="outside lower center", ncols=6, fontsize="small", frameon=False)
     for name, axis in zip("xyz", snapshot.axes, strict=False):
         axes.set(**{f"{name}label": unit.label("xyz"[axis]), f"{name}lim": bounds[:, axis] / unit.size})
     axes.set_aspect("equal")
-    axes.set_title(f"Defects: {len(found[-1].lines)}. {labels.caption(-1)}")
+    axes.set_title(f"Defects at {labels.caption(-1)}: {len(found[-1].lines) or 'none'}")
     return figure
