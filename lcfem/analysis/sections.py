@@ -21,6 +21,8 @@ from lcfem.analysis.snapshot import framed_bounds, liquid_bounds
 
 #: A cell that is more times wider than tall, or taller than wide, is drawn stretched to this.
 MAX_ASPECT = 5
+#: A component of the critical mode, whose largest length is 1, is drawn if it exceeds this somewhere.
+LEAST_COMPONENT = 0.01
 #: The height of the curves above a section, in inches.
 STRIP = 0.75
 _HATCHES = ("////", "\\\\\\\\", "xxxx", "....")
@@ -127,32 +129,39 @@ def sections(
     """`show` is the director or the electric_field, over equipotentials; or the critical_mode, under the director.
 
     The colours also span the potentials in `extremes`. `with_light` draws the light above each upright section.
+    The mode is that of the first of `indices`, and has a panel for each component that does not vanish.
     """
     labels = Labels(result)
     length = labels.unit("m", framed_bounds(result.snapshot(indices[0])))
     planes = [_Plane(result, index, plane, length) for index in indices]
+    titles = [labels.caption(index) for index in indices]
+    if show == "critical_mode":
+        components = np.flatnonzero(abs(result.snapshot(indices[0])[show]).max(axis=0) > LEAST_COMPONENT)
+        planes, titles = planes[:1] * len(components), [f"{'xyz'[k]} component" for k in components]
+        shades = [planes[0].fields[show][..., k] for k in components]
+        unit, title, colours, levels = Unit(1, ""), "critical mode", "PuOr_r", np.linspace(-1, 1, 22)
+        ticks = [-1, -0.5, 0, 0.5, 1]
+    else:
+        values = np.concatenate([extremes, *(section.fields["potential"].ravel() for section in planes)])
+        unit, title, colours, ticks = labels.unit("V", values), "potential", "coolwarm", None
+        shades = [section.fields["potential"][..., 0] / unit.size for section in planes]
+        low, high = np.round([np.nanmin(values) / unit.size, np.nanmax(values) / unit.size], 3)
+        levels = np.array(MaxNLocator(20).tick_values(low, high) if high > low else [low - 1, low + 1])
+    has_bar = len(levels) > 2
+
     aspect = planes[0].aspect
     columns = min(len(planes), 2 if aspect > 1.6 or len(planes) == 4 else 3)
     rows, width = math.ceil(len(planes) / columns), (6.0 if len(planes) == 1 else 3.3) * min(aspect, 2.5) ** 0.5
     height = (width - 0.5) / aspect
-    size = (columns * (width + 0.3 * with_light) + 1.2, rows * (height + 0.6 + (STRIP + 0.1) * with_light) + 0.6)
+    beside = 1.2 if has_bar else 0.2  # in spare width the panels would grow, and push their labels out
+    size = (columns * (width + 0.3 * with_light) + beside, rows * (height + 0.6 + (STRIP + 0.1) * with_light) + 0.6)
     # The layout falls short of the room that the strips' titles need.
     figure = Figure(size, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 1 - 0.15 * with_light / size[1])))
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
 
-    if show == "critical_mode":
-        unit, title, colours, levels = Unit(1, ""), "size of the critical mode", "Oranges", np.linspace(0, 1, 11)
-    else:
-        values = np.concatenate([extremes, *(section.fields["potential"].ravel() for section in planes)])
-        unit, title, colours = labels.unit("V", values), "potential", "coolwarm"
-        low, high = np.round([np.nanmin(values) / unit.size, np.nanmax(values) / unit.size], 3)
-        levels = np.array(MaxNLocator(20).tick_values(low, high) if high > low else [low - 1, low + 1])
     legend: dict[str, Artist] = {}
-    for axes, index, section in zip(panels, indices, planes, strict=False):
-        u, v, fields = section.u, section.v, section.fields
-        under = (
-            np.linalg.norm(fields[show], axis=2) if show == "critical_mode" else fields["potential"][..., 0] / unit.size
-        )
+    for axes, caption, section, under in zip(panels, titles, planes, shades, strict=False):
+        u, v = section.u, section.v
         filled = axes.contourf(u, v, under.clip(levels[0], levels[-1]), levels, cmap=colours, alpha=0.7)
         axes.contour(u, v, under, levels[1:-1], colors="white", linewidths=0.4, linestyles="solid")
         legend |= section.draw_solids(axes)
@@ -161,15 +170,16 @@ def sections(
         axes.set(xlim=section.limits[0], ylim=section.limits[1], box_aspect=1 / section.aspect)
         axes.set(xlabel=length.label("xyz"[plane[0]]), ylabel=length.label("xyz"[plane[1]]))
         if not with_light:
-            axes.set_title(labels.caption(index), fontsize="medium")
+            axes.set_title(caption, fontsize="medium")
         if len(planes) == len(panels) and result.summary["command"] == "run":
             axes.label_outer()
     if with_light:
-        legend |= _draw_light(panels, planes, [labels.caption(index) for index in indices], height)
+        legend |= _draw_light(panels, planes, titles, height)
     for axes in panels[len(planes) :]:
         axes.remove()
-    if len(levels) > 2:
-        figure.colorbar(filled, ax=panels[: len(planes)], label=unit.label(title), shrink=0.85, format="{x:.3g}")
+    if has_bar:
+        drawn = panels[: len(planes)]
+        figure.colorbar(filled, ax=drawn, label=unit.label(title), ticks=ticks, shrink=0.85, format="{x:.3g}")
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, fontsize="small", frameon=False)
     return figure
