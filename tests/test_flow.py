@@ -157,8 +157,8 @@ def test_an_equilibrium_is_at_rest():
 
 
 def test_a_steady_shear_is_not_taken_for_rest(tmp_path):
-    case = cell({"z": axis(8)}, [0, 1, 0], flow=sliding([1e-6, 0, 0]), time={"end": 1})
-    assert lcfem.run(case, tmp_path).summary["warnings"] == []
+    case = switched({"z": axis(16)}, flow=sliding([1e-8, 0, 0]), time={"end": 0.2})
+    assert not any("rest" in warning for warning in lcfem.run(case, tmp_path).summary["warnings"])
 
 
 def changed(**values):

@@ -3,12 +3,14 @@
 import numpy as np
 import paper_scheme
 import pytest
-from cells import ROOT, approx, finished, paper, relative_defect, values
+from cells import approx, finished, paper, relative_defect, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from petsc4py import PETSc
 
 import lcfem
+from lcfem.compiled import symbols
+from lcfem.physics.densities import frank
 
 SWIRL = {"initial.director": ["1 + x", "sin(3*y) + 0.3", "x*y - 0.2 + z"], "initial.velocity": ["y", 1, "-2*x"]}
 
@@ -160,23 +162,11 @@ def test_steps_make_no_petsc_objects(method):
     assert PETSc.Vec().create().id == before + 1
 
 
-def test_a_kernel_does_not_depend_on_the_cases_before_it(launch):
-    def signatures_of_last(*demos):
-        code = f"""
-import sys
-sys.path.insert(0, {str(ROOT / "tests")!r})
-import lcfem
-from cells import ROOT, demo
-from lcfem.compiled import symbols
-signatures, original = [], symbols.signature
-symbols.signature = lambda *arguments: signatures.append(original(*arguments)) or signatures[-1]
-for name in {demos!r}:
-    signatures.clear()
-    lcfem.Simulation(demo(name))
-print(signatures)
-"""
-        done = launch(1, "-c", code)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+def test_a_kernels_key_does_not_depend_on_which_parameter_was_made_first():
+    names = ["k11", "k22", "k33", "wavenumber"]
 
-    assert signatures_of_last("alignment-parallel", "supertwist") == signatures_of_last("supertwist") != "[]\n"
+    def key(order):
+        made = {name: symbols.parameter.__wrapped__(name, ()) for name in order}
+        return symbols.signature(frank(symbols.DIRECTOR, **made), [symbols.DIRECTOR, *map(made.get, names)])
+
+    assert key(names) == key(names[::-1])

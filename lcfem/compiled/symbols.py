@@ -41,7 +41,7 @@ def parameter(name: str, shape: tuple[int, ...]) -> Expr:
     """The symbol of a named parameter. The names "x" and "t" are the position and the time."""
     if name == "x":
         return ufl.SpatialCoordinate(SPACE)
-    # UFL sorts the terms of a sum by their symbols' numbers. These must not depend on which case came first.
+    # UFL sorts operands by their symbols' numbers. For one `signature`, these must not depend on earlier cases.
     return Constant(SPACE, shape, count=int(hashlib.sha256(repr((name, shape)).encode()).hexdigest()[:12], 16))
 
 
