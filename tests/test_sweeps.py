@@ -142,3 +142,8 @@ def test_the_energy_plot_shows_the_fields_part_and_the_total(grid, tmp_path, com
         "electric field": [-7, -10],
         "total free": [-4, -6],
     }
+
+
+def test_a_definition_that_is_swept_by_plain_numbers_keeps_its_unit(tmp_path):
+    case = slab({"definitions.drive": "1 V", VOLTAGE: "drive", "mesh.z.cells": 8})
+    assert lcfem.sweep(case, "drive", [0, 0.5], tmp_path).summary["unit"] == "V"

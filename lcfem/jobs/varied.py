@@ -66,9 +66,14 @@ class Varied:
         return plan | {"keys": self.keys, "units": units, "grid": grid.values}
 
     def _units(self, problem: Problem) -> list[str]:
-        definitions = Definitions(problem.case.definitions)
+        """A definition that is varied by plain numbers keeps the unit that it has in the case."""
+        tables = [Definitions(case.definitions) for case in (problem.case, self.case)]
+
+        def of_definition(name: str) -> str:
+            return max(unit_of(table[name]) for table in tables if name in table)
+
         return [
-            unit_of(definitions[path[-1]]) if path[0] == "definitions" else problem.units.get(".".join(path), "")
+            of_definition(path[-1]) if path[0] == "definitions" else problem.units.get(".".join(path), "")
             for path in self._paths
         ]
 
