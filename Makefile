@@ -55,6 +55,7 @@ benchmark: $(READY)
 scaling: $(READY)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/growth.py
+	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/growth.py
 
 validation: $(READY)
 	$(BIN)/python tests/validation.py
