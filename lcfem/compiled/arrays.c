@@ -13,6 +13,11 @@ void sum_of_products(long size, double factor, const double *a, const double *u,
     for (long k = 0; k < size; k++) out[k] = factor * a[k] * u[k] + b[k] * v[k];
 }
 
+/* out += factor (u - v) */
+void add_difference(long size, double factor, const double *u, const double *v, double *restrict out) {
+    for (long k = 0; k < size; k++) out[k] += factor * (u[k] - v[k]);
+}
+
 /* Run a statement with `width` known to the compiler, which can then take several rows at once. */
 #define FOR_EACH_WIDTH(statement) \
     switch (width) { \
@@ -47,8 +52,10 @@ double largest_square(long count, long width, const double *a, const double *b) 
     return most;
 }
 
-/* force += stiffness (after - before) - offset, for arrays of one shape. */
+/* force += stiffness (after - before) - offset, with one stiffness for each row. */
 void add_drag(long count, long width, const double *stiffness, const double *offset, const double *before,
               const double *after, double *restrict force) {
-    for (long k = 0; k < count * width; k++) force[k] += stiffness[k] * (after[k] - before[k]) - offset[k];
+    FOR_EACH_WIDTH(
+        for (long s = 0; s < count; s++)
+            for (long k = width * s; k < width * (s + 1); k++) force[k] += stiffness[s] * (after[k] - before[k]) - offset[k])
 }

@@ -31,6 +31,10 @@ static inline vec cayley(vec d, vec turn) {
     return add(d, 1 / (1 + dot(turn, turn) / 4), add(swing, 0.5, cross(swing, turn)));
 }
 
+void cross_products(SITES, const vec *a, const vec *b, vec *restrict out) {
+    EACH_SITE out[s] = cross(a[s], b[s]);
+}
+
 /* The paper's first equation: d1 - d0 = dt (d0 + d1)/2 x omega. */
 void rotate(SITES, const vec *d0, const vec *omega, double dt, vec *restrict d1) {
     EACH_SITE d1[s] = cayley(d0[s], scale(dt, omega[s]));

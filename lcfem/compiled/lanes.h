@@ -55,7 +55,37 @@ INLINE real pick(int count, const real *vectors, lane_numbers from) {
     return picked;
 }
 
-/* The columns of LANES consecutive rows of `width` numbers. */
+/* load_rows gives the columns of LANES consecutive rows of `width` numbers, and add_to_rows is its transpose. */
+
+#if LANES == 4
+/* AVX2 is slow to move single numbers between the halves of a register. So they move in pairs, two rows to each half,
+   and are then sorted within the halves. */
+
+/* Half j of a, then half k of b. */
+INLINE real halves(real a, int j, real b, int k) {
+    return pick(2, (real[]){a, b}, (lane_numbers){2 * j, 2 * j + 1, 4 + 2 * k, 5 + 2 * k});
+}
+
+/* In each half, number j of a and number k of b. */
+INLINE real within_halves(real a, int j, real b, int k) {
+    return pick(2, (real[]){a, b}, (lane_numbers){j, 4 + k, 2 + j, 6 + k});
+}
+
+INLINE void load_rows(int width, const double *rows, real *columns) {
+    const unaligned *block = (const unaligned *)rows;
+    real pairs[MOST_WIDTH];
+    UNROLLED (int j = 0, k = width; j < width; j++, k++) pairs[j] = halves(block[j / 2], j % 2, block[k / 2], k % 2);
+    UNROLLED (int j = 0, k = width; j < width; j++, k++) columns[j] = within_halves(pairs[j / 2], j % 2, pairs[k / 2], k % 2);
+}
+
+INLINE void add_to_rows(int width, const real *columns, double *rows) {
+    real pairs[MOST_WIDTH];
+    UNROLLED (int i = 0, j = 0, k = 1; i < width; i++, j += 2, k += 2)
+        pairs[i] = within_halves(columns[j % width], j / width, columns[k % width], k / width);
+    UNROLLED (int i = 0, j = 0, k = 1; i < width; i++, j += 2, k += 2)
+        ((unaligned *)rows)[i] += halves(pairs[j % width], j / width, pairs[k % width], k / width);
+}
+#else
 INLINE void load_rows(int width, const double *rows, real *columns) {
     real block[MOST_WIDTH] = {0};
     UNROLLED (int i = 0; i < width; i++) block[i] = ((const unaligned *)rows)[i];
@@ -66,7 +96,6 @@ INLINE void load_rows(int width, const double *rows, real *columns) {
     }
 }
 
-/* The transpose of load_rows: add the columns to the rows. */
 INLINE void add_to_rows(int width, const real *columns, double *rows) {
     real block[MOST_WIDTH] = {0};
     UNROLLED (int i = 0; i < width; i++) block[i] = columns[i];
@@ -76,3 +105,4 @@ INLINE void add_to_rows(int width, const real *columns, double *rows) {
         ((unaligned *)rows)[i] += pick(width, block, from);
     }
 }
+#endif

@@ -31,6 +31,9 @@ INLINE int item_of(const Stencil *stencil, const int *items, long batch, int m, 
 
 /* Unrolling the loops over an element's values would triple the time that a kernel takes to compile. */
 #define EACH_VALUE _Pragma("GCC unroll 1") for (int m = 0; m < stencil->values; m++)
+/* The runs of two values in turn mostly overlap, and a vector that was just stored cannot be read back in part at once. */
+#define EVEN_THEN_ODD_VALUES \
+    UNROLLED (int first = 0; first < 2; first++) _Pragma("GCC unroll 1") for (int m = first; m < stencil->values; m += 2)
 
 /* Read each element's values of a field. `items` lists the field's rows that each element uses. */
 INLINE void gather(const Stencil *stencil, int width, const int *items, long batch, const double *field, real *values) {
@@ -52,7 +55,7 @@ INLINE void gather(const Stencil *stencil, int width, const int *items, long bat
 /* The transpose of gather: add each element's values to the field. */
 INLINE void scatter(const Stencil *stencil, int width, const int *items, long batch, const real *restrict values,
                     double *restrict field) {
-    EACH_VALUE {
+    EVEN_THEN_ODD_VALUES {
         const int *rows = items + LANES * (stencil->values * batch + m);
         prefetch_rows(width, field + (long)width * rows[0]);
         if (is_run(rows))

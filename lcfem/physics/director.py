@@ -63,6 +63,7 @@ class Director(OrderParameter):
         def bind(name: str, *more: Any) -> Callable[..., float]:
             return library.bind(name, self.count, mass, freedom, by_tangent, *more)
 
+        self._cross_products = bind("cross_products")
         self._rotate = bind("rotate")
         self._displace = bind("displace")
         self._displacement_to = bind("displacement_to")
@@ -116,10 +117,16 @@ class Director(OrderParameter):
         return self.rotated(values, self.angular_momentum(values, change), 1.0)
 
     def velocity(self, values: np.ndarray, angular_momentum: np.ndarray) -> np.ndarray:
-        return np.cross(values[: self.count], angular_momentum)
+        return self._cross(values, angular_momentum)
 
     def angular_momentum(self, values: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        return np.cross(velocity[: self.count], values[: self.count])
+        return self._cross(velocity, values)
+
+    def _cross(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """a × b at the owned sites."""
+        out = np.empty((self.count, 3))
+        self._cross_products(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
+        return out
 
     def multiplier(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return dots(gradient, values[: self.count])

@@ -24,7 +24,7 @@ class LinkedFunction:
 
     def assign(self, values: np.ndarray) -> fem.Function:
         """Copy an array, with its ghosts, into the function."""
-        self._values[self.dofs] = values[self.rows].reshape(-1, self._values.shape[1])
+        self._values[self.dofs] = values.take(self.rows, axis=0).reshape(-1, self._values.shape[1])
         return self.function
 
 

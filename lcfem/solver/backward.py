@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcfem.parallel import total
-from lcfem.physics.arrays import add_drag, weighted_square
+from lcfem.physics.arrays import add_difference, add_drag, blended, weighted_square
 from lcfem.physics.electrostatics import Electrostatics
 from lcfem.physics.free_energy import FreeEnergy
 from lcfem.physics.order import OrderParameter
@@ -26,17 +26,8 @@ class _Differences(NamedTuple):
 
     rate: float
     lag: np.ndarray
-    stiffness: np.ndarray
+    stiffness: np.ndarray  # one number for each owned site
     offset: np.ndarray
-
-    def drag(self, change: np.ndarray) -> np.ndarray:
-        force = np.zeros_like(change)
-        self.add_drag(np.zeros_like(change), change, force)
-        return force
-
-    def add_drag(self, old: np.ndarray, new: np.ndarray, force: np.ndarray) -> None:
-        """Add the drag of a step from the old order to the new one to force[owned site, component]."""
-        add_drag(self.stiffness, self.offset, old, new, force)
 
 
 class Backward(Scheme):
@@ -71,22 +62,28 @@ class Backward(Scheme):
         solution = self._solve_by_newton(old, dt, forcing, target, self._potential_guess(old, time, forcing))
         differences = self._differences(old, dt)
         change = (solution.order - old.order)[: order.count]
-        w = order.angular_momentum(solution.order, differences.rate * change - differences.lag)
+        w = order.angular_momentum(solution.order, blended(differences.rate, change, -1.0, differences.lag))
         new = self._state(time, forcing, solution.order, w, solution.potential)
         dissipated = weighted_square(self._damping_mass, solution.displacement) / dt
-        removed = self._removed(old, new, change, differences.drag(change))
+        removed = self._removed(old, new, change, differences)
         return Step(old, new, solution.iterations, forcing.time, dissipated, removed)
 
-    def _removed(self, old: State, new: State, change: np.ndarray, drag: np.ndarray) -> float:
+    def _force(self, old: State, new: Configuration, differences: _Differences) -> np.ndarray:
+        """The energy's gradient plus the drag, as [owned site, component]. A solved step has no tangent part."""
+        force = self._energy.gradient(new)
+        add_drag(differences.stiffness, differences.offset, old.order, new.order, force)
+        return force
+
+    def _removed(self, old: State, new: State, change: np.ndarray, differences: _Differences) -> float:
         """This rank's part of what the step takes from the free energy, if it is solved exactly.
 
         That is the drag's work along the tangent part of the change, and the amount by which the new gradient there
         overstates the change in energy. A solve that is not exact leaves these out of balance.
         """
-        tangent = change - self._order.multiplier(new.order, change)[:, None] * new.order[: len(change)]
+        force, normal_part = self._force(old, new.configuration, differences), self._order.multiplier
+        along_tangent = np.vdot(force, change) - normal_part(new.order, force) @ normal_part(new.order, change)
         mean_gradient, _ = self._energy.discrete_gradient(old.configuration, new.configuration, new.forcing.time)
-        overstated = np.vdot(self._energy.gradient(new.configuration), tangent) - np.vdot(mean_gradient, change)
-        return float(np.vdot(drag, tangent) + overstated)
+        return float(along_tangent - np.vdot(mean_gradient, change))
 
     def _differences(self, old: State, dt: float) -> _Differences:
         if self._latest is None or self._latest[0] is not old or self._latest[1] != dt:
@@ -105,9 +102,9 @@ class Backward(Scheme):
         rate = -sum(weights)
         lag = np.zeros(self._shape)
         for age in range(1, count):
-            lag += weights[age] * (levels[0] - levels[age])
-        friction = np.repeat(order.mass * (order.damping + rate * order.inertia), self._shape[1]).reshape(self._shape)
-        offset = friction * lag
+            add_difference(weights[age], levels[0], levels[age], lag)
+        friction = order.mass * (order.damping + rate * order.inertia)
+        offset = np.einsum("s,sc->sc", friction, lag)
         if "velocities" in self.histories:
             offset -= (order.mass * order.inertia)[:, None] * self.histories["velocities"].combine(weights)
         return _Differences(rate, lag, rate * friction, offset)
@@ -116,9 +113,7 @@ class Backward(Scheme):
         order, differences = self._order, self._differences(old, dt)
 
         def residual(displacement: np.ndarray, new: Configuration) -> np.ndarray:
-            force = self._energy.gradient(new)
-            differences.add_drag(old.order, new.order, force)
-            return order.pulled_back(old.order, new.order, displacement, force)
+            return order.pulled_back(old.order, new.order, displacement, self._force(old, new, differences))
 
         shift = Shift(of_inertia=differences.rate**2, of_damping=differences.rate)
         return Equation(residual, 1.0, shift, dt, forcing)
