@@ -3,7 +3,7 @@
     python benchmarks/growth.py [MODEL]
     mpirun -n 2 python benchmarks/growth.py [MODEL]
 
-The two runs take turns within one job, so that a drift of the machine's speed falls on both alike.
+The runs take turns within one job, so that a drift of the machine's speed falls on all alike.
 """
 
 import argparse
@@ -33,29 +33,35 @@ def costs(model: str, cells: int, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[fl
         yield 1e6 * (perf_counter() - start) / count
 
 
-def with_more_cells(model: str) -> None:
-    def repeated() -> Iterator[float]:
-        while True:
-            yield from costs(model, CELLS)
+def repeated(model: str, cells: int) -> Iterator[float]:
+    """The same of one run after another, on this rank alone."""
+    while True:
+        yield from costs(model, cells)
 
-    steps_of_small = repeated()
+
+def with_more_cells(model: str) -> None:
+    steps_of_small = repeated(model, CELLS)
     pairs = [(np.mean([next(steps_of_small) for _ in range(FACTOR)]), one) for one in costs(model, FACTOR * CELLS)]
     small, large = np.mean(pairs, axis=0)
     print(f"{model}: {small:.3g} µs a cell and step; {large:.3g} at {FACTOR} times the cells: {large / small:.2f}")
 
 
 def with_more_ranks(model: str, comm: MPI.Comm) -> None:
-    steps_alone, alone, together = costs(model, FACTOR * CELLS), [], []
-    for cost in costs(model, FACTOR * CELLS, comm):
-        together.append(cost)
+    """Also finds what the machine allows: each rank steps a cell of its own share's size, and sends no messages."""
+    cells, rows = FACTOR * CELLS, []
+    whole = costs(model, cells)
+    share_alone, shares_at_once = (repeated(model, cells // comm.size) for _ in range(2))
+    for together in costs(model, cells, comm):
+        at_once = max(comm.allgather(next(shares_at_once)))
         if comm.rank == 0:
-            alone.append(next(steps_alone, np.nan))
+            rows.append([together, at_once, next(whole, np.nan), next(share_alone)])
         barrier = comm.Ibarrier()
         while not barrier.Test():  # a rank that waited busily would slow the one that works
             sleep(1e-3)
     if comm.rank == 0:
-        one, many = np.nanmean(alone), np.mean(together)
+        many, at_once, one, alone = np.nanmean(rows, axis=0)
         print(f"{model}: {one:.3g} µs a cell and step; {many:.3g} on {comm.size} ranks: {one / many:.2f} times faster")
+        print(f"{comm.size} separate runs at once get {comm.size * alone / at_once:.2f} times as much done as one")
 
 
 if __name__ == "__main__":
