@@ -31,7 +31,8 @@ INLINE int item_of(const Stencil *stencil, const int *items, long batch, int m, 
 
 /* Unrolling the loops over an element's values would triple the time that a kernel takes to compile. */
 #define EACH_VALUE _Pragma("GCC unroll 1") for (int m = 0; m < stencil->values; m++)
-/* The runs of two values in turn mostly overlap, and a vector that was just stored cannot be read back in part at once. */
+/* The runs of values m and m + 1 mostly overlap, and a processor stalls if it reads part of a vector that it has just
+   stored. This order keeps the two apart. */
 #define EVEN_THEN_ODD_VALUES \
     UNROLLED (int first = 0; first < 2; first++) _Pragma("GCC unroll 1") for (int m = first; m < stencil->values; m += 2)
 

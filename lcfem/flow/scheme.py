@@ -99,7 +99,7 @@ class Flowing(Backward):
     def _motion_to(self, old: State, dt: float) -> Callable[[np.ndarray], Motion]:
         """What gives the motion at the end of a step, from the director there."""
         differences, count = self._differences(old, dt), self._order.count
-        return lambda new: self._balance.motion(new, differences.rate * (new - old.order)[:count] - differences.lag)
+        return lambda new: self._balance.motion(new, differences.velocity((new - old.order)[:count]))
 
     def _equation(self, old: State, dt: float, forcing: Forcing) -> Equation:
         at_rest, motion_to = super()._equation(old, dt, forcing), self._motion_to(old, dt)

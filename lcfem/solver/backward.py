@@ -29,6 +29,9 @@ class _Differences(NamedTuple):
     stiffness: np.ndarray  # one number for each owned site
     offset: np.ndarray
 
+    def velocity(self, change: np.ndarray) -> np.ndarray:
+        return blended(self.rate, change, -1.0, self.lag)
+
 
 class Backward(Scheme):
     """Backward differences with the order of `accuracy`, solved by Newton's method. Scheme has the other arguments."""
@@ -62,14 +65,14 @@ class Backward(Scheme):
         solution = self._solve_by_newton(old, dt, forcing, target, self._potential_guess(old, time, forcing))
         differences = self._differences(old, dt)
         change = (solution.order - old.order)[: order.count]
-        w = order.angular_momentum(solution.order, blended(differences.rate, change, -1.0, differences.lag))
+        w = order.angular_momentum(solution.order, differences.velocity(change))
         new = self._state(time, forcing, solution.order, w, solution.potential)
         dissipated = weighted_square(self._damping_mass, solution.displacement) / dt
         removed = self._removed(old, new, change, differences)
         return Step(old, new, solution.iterations, forcing.time, dissipated, removed)
 
     def _force(self, old: State, new: Configuration, differences: _Differences) -> np.ndarray:
-        """The energy's gradient plus the drag, as [owned site, component]. A solved step has no tangent part."""
+        """The energy's gradient plus the drag, as [owned site, component]. A step brings its tangent part to zero."""
         force = self._energy.gradient(new)
         add_drag(differences.stiffness, differences.offset, old.order, new.order, force)
         return force
