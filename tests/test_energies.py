@@ -1,5 +1,6 @@
 """The compiled energies and their derivatives, against finite differences and against DOLFINx."""
 
+import itertools
 import math
 
 import meshes
@@ -129,6 +130,29 @@ def test_frank_kernel_matches_dolfinx_on_tetrahedra(tmp_path):
     vertices = {"quadrature_points": np.vstack([np.zeros(3), np.eye(3)]), "quadrature_weights": np.full(4, 1 / 24)}
     expected = fem.assemble_scalar(fem.form(density * ufl.dx(metadata={"quadrature_rule": "custom"} | vertices)))
     assert simulation.diagnostics()["elastic_energy"] == approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        lambda d, grad, lib: grad[0, 0] * grad[1, 2] + d[0] * (grad[2, 1] + grad[0, 2] + 1) ** 2,
+        lambda d, grad, lib: grad[0, 0] * grad[1, 1] * grad[2, 2],
+        lambda d, grad, lib: lib.cos((grad[0, 0] + grad[1, 1] + grad[2, 2]) / 10),
+    ],
+    ids=["quadratic, for which four corners suffice", "cubic", "no polynomial"],
+)
+def test_energy_on_a_box_is_the_mean_over_all_eight_corners(density):
+    ring = {"edges": [0, 1], "cells": 4, "periodic": True}
+    energies = {"own": lambda d, x, t: density(d, ufl.grad(d), ufl)}
+    case = lcfem.Case(mesh=dict.fromkeys("xyz", ring), material={"k": 1}, initial={"tilt": 30}, energies=energies)
+    running = engine(case)
+    values = np.random.default_rng(1).normal(size=(4, 4, 4, 3))
+    d, expected = values.T, 0.0  # as [component, x, y, z]
+    for sides in itertools.product((-1, 1), repeat=3):
+        grad = np.stack([4 * side * (np.roll(d, -side, 1 + k) - d) for k, side in enumerate(sides)], axis=1)
+        expected += density(d, grad, np).mean() / 8
+    at = running.state.configuration._replace(order=values.reshape(-1, 3))
+    assert running.model.energy.terms[-1].energy(at) == approx(expected, rel=1e-12)
 
 
 def test_frank_energy_converges_to_splay_twist_and_bend():

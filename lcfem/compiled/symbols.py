@@ -60,11 +60,19 @@ def degree(density: Expr, symbol: Expr, of_sum: Callable[[list[float]], float] =
 
     With `of_sum` = min, it is a lower bound on the degree of the polynomial's lowest term.
     """
+    return _degree(density, lambda node: not node.ufl_operands and node == symbol, of_sum)
 
+
+def gradient_degree(density: Expr) -> float:
+    """The degree of a density as a polynomial in the first derivatives alone; infinite if it is no polynomial."""
+    return _degree(density, lambda node: isinstance(node, _DERIVATIVES), max)
+
+
+def _degree(density: Expr, is_variable: Callable[[Expr], bool], of_sum: Callable[[list[float]], float]) -> float:
     @cache
     def of(node: Expr) -> float:
-        if not node.ufl_operands:
-            return float(node == symbol)
+        if is_variable(node):
+            return 1
         degrees = [of(operand) for operand in node.ufl_operands]
         if not any(degrees):
             return 0

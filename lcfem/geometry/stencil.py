@@ -36,6 +36,16 @@ class Stencil:
         """The same values at the corners, for a density that needs no gradient."""
         return replace(self, geometry=0, differences=((),) * len(self.at))
 
+    def for_quadratics(self) -> "Stencil":
+        """As few corners as give the same mean of a density that is at most quadratic in the gradient.
+
+        If a brick's eight corners share one value, each takes the difference on either side for each axis. A quadratic
+        joins only two axes at a time, and the four corners of an inscribed tetrahedron hold each such pair once.
+        """
+        if self.at != (0,) * 8:
+            return self
+        return replace(self, at=(0,) * 4, differences=tuple(self.differences[k] for k in (0b000, 0b011, 0b101, 0b110)))
+
     def declaration(self, name: str) -> str:
         """The stencil as a constant in C, of the type in compiled/stencil.h."""
         differences = [[list(term) for term in terms] or [[0]] for terms in self.differences]

@@ -46,12 +46,15 @@ class Elements(NamedTuple):
             volumes, positions, Sampling(single_value(), sites.astype(np.int32)[:, None], volumes[:, None]), None
         )
 
-    def stencils(self) -> str:
-        """The constants CORNERS, ORDER and POTENTIAL of compiled/elements.h."""
-        (corners,) = {len(sampling.stencil.at) for sampling in (self.order, self.potential) if sampling}
+    def stencils(self, gradient_degree: float) -> str:
+        """The constants CORNERS, ORDER and POTENTIAL of compiled/elements.h, for a density of that degree."""
+        order, potential = (sampling and sampling.stencil for sampling in (self.order, self.potential))
+        if order and not potential and gradient_degree <= 2:
+            order = order.for_quadratics()
+        (corners,) = {len(stencil.at) for stencil in (order, potential) if stencil}
         declarations = [
-            (sampling.stencil if sampling else single_value(corners, values=0)).declaration(name)
-            for name, sampling in (("ORDER", self.order), ("POTENTIAL", self.potential))
+            (stencil or single_value(corners, values=0)).declaration(name)
+            for name, stencil in (("ORDER", order), ("POTENTIAL", potential))
         ]
         return f"enum {{CORNERS = {corners}}};\n{''.join(declarations)}"
 

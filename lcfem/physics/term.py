@@ -58,7 +58,7 @@ class Term:
         varying = {name: symbol_of(name, value) for name, value in values.items() if np.ndim(value)}
         self._uniform, self._varying = self._packed(values)
         self._volumes = batched_volumes(elements.volumes)
-        self._kernels = Kernels(density, order, uniform, varying, elements.stencils())
+        self._kernels = Kernels(density, order, uniform, varying, elements.stencils(symbols.gradient_degree(density)))
         library = self._kernels.first_variation()
         self._energy = self._bind(library, "energy")
         self._by_order = self._bind(library, "by_order")
