@@ -87,9 +87,8 @@ void pull_back(SITES, const vec *d0, const vec *d1, const double *p, const vec *
 
        (spin + damping) omega = spin w0 + midpoint x gradient / mass.
 
-   This replaces omega, writes the old one less the new one to `change`, and returns the integral of |change|^2. */
-double fixed_point(SITES, COEFFICIENTS, const vec *midpoint, const vec *w0, const vec *gradient, double dt, vec *omega,
-                   vec *change) {
+   This replaces omega, and returns the integral of the square of its change. */
+double fixed_point(SITES, COEFFICIENTS, const vec *midpoint, const vec *w0, const vec *gradient, double dt, vec *omega) {
     double integral = 0, rate = 2 / dt;
     EACH_SITE {
         vec next = {0, 0, 0};
@@ -100,7 +99,6 @@ double fixed_point(SITES, COEFFICIENTS, const vec *midpoint, const vec *w0, cons
         if (freedom[s] == 1) next = scale(dot(next, frame(s, 1)), frame(s, 1));
         vec gap = add(omega[s], -1, next);
         omega[s] = next;
-        change[s] = gap;
         integral += mass[s] * dot(gap, gap);
     }
     return integral;

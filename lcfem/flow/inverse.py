@@ -62,7 +62,7 @@ class StokesInverse:
         if not stokes.has_walls:
             _add_to_diagonal(matrix, stokes.linear, FRICTION * matrix.getDiagonal().array_r[stokes.linear])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        is_users = any(name.startswith("flow_") for name in options.users)
+        is_users = options.has("flow_")
         if isinstance(stokes.domain, Box) and not is_users and (axes := even_axes(stokes.domain)):
             fourier = FourierInverse(stokes, matrix, axes)
             self.solver, self._solve = fourier.solver, fourier.solve

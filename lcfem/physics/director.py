@@ -145,13 +145,13 @@ class Director(OrderParameter):
         return self._vectors(self._rotate, d, omega, dt)
 
     def fixed_point(
-        self, midpoint: np.ndarray, w: np.ndarray, gradient: np.ndarray, dt: float, omega: np.ndarray, out: np.ndarray
+        self, midpoint: np.ndarray, w: np.ndarray, gradient: np.ndarray, dt: float, omega: np.ndarray
     ) -> float:
         """Replace `omega` by the ω of σ(w¹ − w⁰)/Δt + αω = d̄ × gradient / mass, where w¹ = 2ω − w⁰.
 
-        Writes the old ω less the new one to `out`, and returns this rank's part of the integral of its square.
+        Returns this rank's part of the integral of the square of ω's change.
         """
-        return self._fixed_point(midpoint, w, gradient, dt, omega, out)
+        return self._fixed_point(midpoint, w, gradient, dt, omega)
 
     def midpoint_residual(
         self, d: np.ndarray, w: np.ndarray, displacement: np.ndarray, gradient: np.ndarray, dt: float

@@ -30,7 +30,11 @@ class Solution(NamedTuple):
 
 
 class FixedPoint:
-    """An iteration on ω and φ. A sweep rotates d by ω, corrects φ once, and takes the next ω from the torque."""
+    """An iteration on ω and φ. A sweep rotates d by ω, corrects φ once, and takes the next ω from the torque.
+
+    Most steps are guessed so well that one sweep solves them. So the SNES, which is slow to start, takes over only
+    after that one, unless the user has given it options.
+    """
 
     def __init__(
         self,
@@ -46,6 +50,7 @@ class FixedPoint:
         layout = director.layout
         shapes = {"omega": (director.count, 3), "potential": (self._electrostatics.nodes.owned,)}
         self._iteration = Iteration("the fixed point", layout.comm, shapes, options, DEFAULTS)
+        self._is_users = options.has("snes_", "newton_")
         weights = gradients.bound(layout.size)
         layout.accumulate(weights)
         #: ‖∇u‖² is at most this times ‖u‖², if u is zero where the director is held.
@@ -55,28 +60,33 @@ class FixedPoint:
     def solve(self, old: State, dt: float, forcing: Forcing, omega: np.ndarray, potential: np.ndarray) -> Solution:
         """The step from `old` to the new `forcing`, from a guess of ω and one of φ that has the new voltages."""
         director, nodes, stopping = self._director, self._electrostatics.nodes, self._stopping
-        before, guess = old.configuration, omega
-        self._potential.keep_up(before, MATRIX_AGE, lambda: director.velocity(old.order, guess))
-        d, potential = old.order, potential.copy()
+        before = old.configuration
+        self._potential.keep_up(before, MATRIX_AGE, lambda: director.velocity(old.order, omega))
+        d, omega, potential = old.order, omega.copy(), potential.copy()
         owned_potential = potential[: nodes.owned]
+        iterate = {"omega": omega, "potential": owned_potential}
         omega_square = potential_energy = 0.0
 
-        def sweep(unknowns: Blocks, out: Blocks) -> None:
-            nonlocal omega, d, omega_square, potential_energy
-            omega = unknowns["omega"].copy()
+        def sweep() -> None:
+            nonlocal d, omega_square, potential_energy
             d = director.rotated(old.order, omega, dt)
-            owned_potential[:] = unknowns["potential"]
             nodes.share(potential)
             after = configuration(d, potential, forcing)
 
             residual = self._electrostatics.residual(after)
             change, potential_energy = self._potential.correction(residual, forcing.held_charges, POTENTIAL_ACCURACY)
-            np.negative(change, out=out["potential"])
             owned_potential[:] += change
             nodes.share(potential)
 
             gradient, midpoint = self._energy.discrete_gradient(before, after, old.time + dt / 2)
-            omega_square = director.fixed_point(midpoint, old.angular_momentum, gradient, dt, omega, out["omega"])
+            omega_square = director.fixed_point(midpoint, old.angular_momentum, gradient, dt, omega)
+
+        def correct(unknowns: Blocks, out: Blocks) -> None:
+            for name, values in iterate.items():
+                values[:] = unknowns[name]
+            sweep()
+            for name, values in iterate.items():
+                np.subtract(unknowns[name], values, out=out[name])
 
         def stopping_sum() -> float:
             nonlocal d
@@ -89,6 +99,9 @@ class FixedPoint:
             previous -= d
             return stopping(dt, omega_square, previous, potential_energy)
 
-        start = {"omega": omega, "potential": owned_potential}
-        iterations = self._iteration.solve(start, sweep, stopping_sum, stopping.tolerance)
-        return Solution(omega, d, potential, iterations)
+        if not self._is_users:
+            sweep()
+            if stopping_sum() < stopping.tolerance:
+                return Solution(omega, d, potential, Iterations(1, 0))
+        sweeps, linear = self._iteration.solve(iterate, correct, stopping_sum, stopping.tolerance)
+        return Solution(omega, d, potential, Iterations(sweeps + (not self._is_users), linear))

@@ -27,6 +27,10 @@ class Options:
         self._without_effect: dict[str, str] = {}
         weakref.finalize(self, _remove, self._database, self._entries)
 
+    def has(self, *prefixes: str) -> bool:
+        """Whether any of the user's options starts with one of these."""
+        return any(name.startswith(prefixes) for name in self.users)
+
     def configure(self, solver: Any, defaults: Mapping[str, Any], prefix: str = "", users: str | None = None) -> None:
         """Set a PETSc solver up from our defaults, and the user's options over them.
 

@@ -98,8 +98,7 @@ class Solvers:
 
     def _may_diagonalise(self, options: tuple[str, ...]) -> bool:
         """Whether the mesh is a box grid, and the user has given none of these options."""
-        is_users = any(name.startswith(options) for name in self.options.users)
-        return isinstance(self._model.domain, Box) and not is_users
+        return isinstance(self._model.domain, Box) and not self.options.has(*options)
 
     def _potential_solver(self, electrostatics: Electrostatics, anisotropy: float) -> PotentialSolver:
         problem, model = self._problem, self._model

@@ -95,7 +95,7 @@ class SecondVariation:
             options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
         options.configure(self._eigen, EIGENSOLVER | (DAVIDSON if has_room else {"eps_type": "lapack"}), users="eps_")
         self.is_large = self._x.getSize() > MANY_UNKNOWNS
-        self._may_be_rough = self.is_large and not any(name.startswith("eps_") for name in options.users)
+        self._may_be_rough = self.is_large and not options.has("eps_")
         self._eigen_reasons = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State, gradient: np.ndarray) -> None:
