@@ -11,7 +11,7 @@ from lcfem.parallel import largest, total
 from lcfem.physics.electrostatics import Electrostatics
 from lcfem.physics.order import OrderParameter
 from lcfem.physics.state import Configuration
-from lcfem.solver import linear
+from lcfem.solver import band, linear
 from lcfem.solver.linear import LinearSolver, Shell
 from lcfem.solver.options import Options
 from lcfem.solver.separable.potential import SeparablePotential
@@ -58,13 +58,15 @@ class AssembledMatrix:
         if needs_mumps and defaults.get("pc_type") == "redundant":
             raise InputError(f"solver.petsc: on several ranks pc_type = {kind} needs MUMPS, which this PETSc lacks")
         #: The user's own solver is called as it stands, and to a tight tolerance.
-        self._is_users = any(name.startswith(("ksp_", "pc_type")) for name in options.users)
+        self._is_users = options.has("ksp_", "pc_type")
         krylov = {
             "ksp_type": "preonly" if self._is_direct else "cg",
             "ksp_rtol": 1e-10,
             "ksp_max_it": 10_000 if self._is_users else MOST_ITERATIONS,
         }
         options.configure(self._solver.ksp, defaults | krylov, users=" ".join(OPTIONS))
+        if is_small and self._electrostatics.domain.dim > 1 and not options.has(*OPTIONS):
+            band.use_if_narrow(self._solver.ksp)
 
     def _create_matrix(self) -> tuple[PETSc.Mat, PETSc.Vec]:
         """The matrix, and the diagonal that puts ones on the electrodes' rows.
