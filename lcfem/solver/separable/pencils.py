@@ -101,10 +101,10 @@ class Pencils:
         for rank, shape in enumerate(shapes):
             if rank != comm.rank:
                 incoming[rank] = np.empty(shape, outgoing[rank].dtype)
-                requests += [
-                    comm.Irecv(incoming[rank], rank, TAG),
-                    comm.Isend(np.ascontiguousarray(outgoing[rank]), rank, TAG),
-                ]
+                if incoming[rank].size:  # an empty message would only make the ranks wait for each other
+                    requests.append(comm.Irecv(incoming[rank], rank, TAG))
+                if outgoing[rank].size:
+                    requests.append(comm.Isend(np.ascontiguousarray(outgoing[rank]), rank, TAG))
         MPI.Request.Waitall(requests)
         return incoming
 
