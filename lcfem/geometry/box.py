@@ -1,5 +1,6 @@
 """Box grids. Cells and vertices are numbered with the first axis running fastest."""
 
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import graph, mesh
+from dolfinx import graph
+from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem, Selection
 from lcfem.errors import InputError
 from lcfem.geometry import stencil
-from lcfem.geometry.domain import NOT_REFINED, Domain, Facets, check_regions, regions_where
+from lcfem.geometry.domain import NOT_REFINED, Domain, Facets, Patch, check_regions, regions_where
 from lcfem.geometry.edges import edges_of_selection
 from lcfem.geometry.fitting import fitted
 from lcfem.geometry.layout import block
@@ -43,13 +45,7 @@ class Box(Domain):
             if dielectric.region.on:
                 raise InputError(f"dielectrics.{name}.on: a box grid has no groups; choose the cells with `where`")
 
-        grid, keys = self._create_mesh(comm)
-        with together(comm):
-            regions = regions_where(problem, self._points(self._middles, _unravel(keys, self.shape)))
-        check_regions(comm, problem, regions)
-        vertices = _unravel(np.asarray(grid.geometry.input_global_indices), self._corners)
-        wrapped = [i % n if ring else i for i, n, ring in zip(vertices, self.shape, self.periodic, strict=True)]
-        super().__init__(grid, self.axes, keys, regions, _ravel(wrapped, self._corners))
+        super().__init__(comm, self.axes, self._patch(comm, problem), prod(self.shape), prod(self._corners))
 
         self.node_points = self._points(self.lines, _unravel(self.nodes.keys, self._corners))
         #: Each cell's position along each axis.
@@ -68,22 +64,42 @@ class Box(Domain):
             points[:, axis] = positions[index]
         return points
 
-    def _create_mesh(self, comm: MPI.Comm) -> tuple[mesh.Mesh, np.ndarray]:
-        """The DOLFINx mesh, with one brick of cells on each rank, and the keys of its cells."""
-        dim = len(self.shape)
-        brick = [i.ravel(order="F") for i in np.meshgrid(*_brick(self.shape, comm.rank, comm.size), indexing="ij")]
+    def _patch(self, comm: MPI.Comm, problem: Problem) -> Patch:
+        """This rank's cells, which form one brick."""
+        brick = _brick(self.shape, comm.rank, comm.size)
+        indices = _all_of(brick)
+        with together(comm):
+            regions = regions_where(problem, self._points(self._middles, indices))
+        check_regions(comm, problem, regions)
+
+        is_empty, dim = not len(regions), len(self.shape)
+        vertices = _all_of([along[:0] if is_empty else np.append(along, along[-1] + 1) for along in brick])
+        vertex_keys = _ravel(vertices, self._corners)
+        lowest = _ravel(indices, self._corners)
         steps = _ravel(_unravel(np.arange(2**dim), (2,) * dim), self._corners)
-        cells = _ravel(brick, self._corners)[:, None] + steps
-        rows = block(comm, prod(self._corners))
+        cells = np.column_stack([np.searchsorted(vertex_keys, lowest + step).astype(np.int32) for step in steps])
+        wrapped = [i % n if ring else i for i, n, ring in zip(vertices, self.shape, self.periodic, strict=True)]
+        points = self._points(self.lines, vertices)
+        return Patch(cells, _ravel(indices, self.shape), regions, points, vertex_keys, _ravel(wrapped, self._corners))
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """It costs as much as several time steps, and a run with fast diagonalisation does without it."""
+        comm, cells = self.comm, self.vertex_keys[self.cells]
+        rows = block(comm, self.vertex_count)
         points = self._points(self.lines, _unravel(np.arange(rows.start, rows.stop), self._corners))[:, self.axes]
-        element = basix.ufl.element("Lagrange", ("interval", "quadrilateral", "hexahedron")[dim - 1], 1, shape=(dim,))
+        shape = ("interval", "quadrilateral", "hexahedron")[self.dim - 1]
+        element = basix.ufl.element("Lagrange", shape, 1, shape=(self.dim,))
 
         def stay(*_: Any) -> Any:
             return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
 
-        grid = mesh.create_mesh(comm, cells, ufl.Mesh(element), points, stay if comm.size > 1 else None)
-        first = np.asarray(grid.geometry.input_global_indices)[grid.geometry.dofmaps[0][:, 0]]
-        return grid, _ravel(_unravel(first, self._corners), self.shape)
+        return create_mesh(comm, cells, ufl.Mesh(element), points, stay if comm.size > 1 else None)
+
+    def _cell_keys_in_mesh(self) -> np.ndarray:
+        geometry = self.mesh.geometry
+        lowest = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0][:, 0]]
+        return _ravel(_unravel(lowest, self._corners), self.shape)
 
     def _neighbours(self, problem: Problem, k: int, side: int) -> np.ndarray:
         indices = [index[: self.liquid] for index in self.indices]
@@ -154,6 +170,11 @@ def _ravel(indices: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
 
 def _unravel(keys: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
     return [np.ascontiguousarray(index) for index in np.unravel_index(keys, shape, order="F")]
+
+
+def _all_of(along_axes: list[np.ndarray]) -> list[np.ndarray]:
+    """Every combination of these indices along each axis, in the order of their keys."""
+    return [index.ravel(order="F") for index in np.meshgrid(*along_axes, indexing="ij")]
 
 
 def _brick(shape: tuple[int, ...], rank: int, ranks: int) -> list[np.ndarray]:

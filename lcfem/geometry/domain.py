@@ -1,6 +1,7 @@
 """What box grids and mesh files have in common."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +28,32 @@ class Facets(NamedTuple):
     faces: np.ndarray
 
 
+class Patch(NamedTuple):
+    """One rank's cells, in any order, and their vertices."""
+
+    #: [cell, corner]: the rows of its vertices in the arrays below.
+    cells: np.ndarray
+    cell_keys: np.ndarray
+    #: Each cell's is 0, or k in the k-th dielectric.
+    regions: np.ndarray
+    #: [vertex, 3], in m.
+    points: np.ndarray
+    vertex_keys: np.ndarray
+    #: The key of each vertex's node.
+    node_keys: np.ndarray
+
+
 class Domain(ABC):
     """This rank's cells, those of the liquid crystal first, and the nodes that carry the potential.
 
     Points have three coordinates in metres, zero along an absent axis. A node is a vertex, or the vertices that
     periodicity makes one.
+
+    Args:
+        comm: The ranks.
+        axes: Those that the mesh has, of 0, 1 and 2.
+        patch: This rank's part of it.
+        cell_count, vertex_count: Those of the whole mesh.
     """
 
     #: The potential's stencil, and each cell's numbers for it.
@@ -41,28 +63,37 @@ class Domain(ABC):
     face_vertices: np.ndarray
     node_points: np.ndarray
 
-    def __init__(
-        self, mesh: Mesh, axes: tuple[int, ...], keys: np.ndarray, regions: np.ndarray, masters: np.ndarray
-    ) -> None:
-        """Each cell has a key and a region: 0, or k in the k-th dielectric. `masters` is each vertex's node key."""
-        self.mesh, self.comm, self.axes, self.dim = mesh, mesh.comm, axes, len(axes)
-        #: DOLFINx's number for each of our cells.
-        self.order = np.lexsort((keys, regions))
-        self.cell_keys, self.regions = keys[self.order], regions[self.order]
-        self.cells = mesh.geometry.dofmaps[0][self.order]
-        self.cell_count = mesh.topology.index_map(self.dim).size_global
-        self.liquid = int((regions == 0).sum())
-        self.vertex_keys = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)
-        self.vertex_count = mesh.geometry.index_map().size_global
-        self.points = np.zeros((len(self.vertex_keys), 3))
-        self.points[:, axes] = mesh.geometry.x[:, : self.dim]
-        self.nodes = Layout(self.comm, masters, masters[:0], self.vertex_count)
-        self.vertex_nodes = self.nodes.index(masters)
+    def __init__(self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int) -> None:
+        self.comm, self.axes, self.dim = comm, axes, len(axes)
+        self.cell_count, self.vertex_count = cell_count, vertex_count
+        by_region = np.lexsort((patch.cell_keys, patch.regions))
+        self.cells = patch.cells[by_region]
+        self.cell_keys, self.regions = patch.cell_keys[by_region], patch.regions[by_region]
+        self.liquid = int((self.regions == 0).sum())
+        self.points, self.vertex_keys = patch.points, patch.vertex_keys
+        self.nodes = Layout(comm, patch.node_keys, patch.node_keys[:0], vertex_count)
+        self.vertex_nodes = self.nodes.index(patch.node_keys)
         if not total(self.comm, self.liquid):
             raise InputError("dielectrics: they fill the whole mesh and leave no liquid crystal")
         wet = np.zeros(len(self.points), dtype=bool)
         wet[self.cells[: self.liquid]] = True
         self.bounds, self.liquid_bounds = bounds(self.comm, self.points), bounds(self.comm, self.points[wet])
+
+    @property
+    @abstractmethod
+    def mesh(self) -> Mesh:
+        """The same cells as a DOLFINx mesh. It may be made on first use, so all ranks must ask for it together."""
+
+    @abstractmethod
+    def _cell_keys_in_mesh(self) -> np.ndarray:
+        """The key of each cell of `mesh`, in DOLFINx's order."""
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """DOLFINx's number for each of our cells."""
+        keys = self._cell_keys_in_mesh()
+        by_key = np.argsort(keys)
+        return by_key[np.searchsorted(keys, self.cell_keys, sorter=by_key)]
 
     def centres(self) -> np.ndarray:
         return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]

@@ -7,14 +7,15 @@ from math import factorial
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import la, mesh
+from dolfinx import la
+from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
 from lcfem.case.extent import mesh_warnings
 from lcfem.case.problem import Problem
 from lcfem.errors import InputError, suggest
 from lcfem.geometry import seams, stencil
-from lcfem.geometry.domain import NOT_REFINED, Domain, Facets, check_regions, regions_where
+from lcfem.geometry.domain import NOT_REFINED, Domain, Facets, Patch, check_regions, regions_where
 from lcfem.geometry.layout import Directory, offset
 from lcfem.geometry.meshdata import Group
 from lcfem.geometry.sources import mesh_part, placed_points
@@ -45,14 +46,15 @@ class Simplices(Domain):
         #: This rank's rows of the file, with the periodic pairs of the file and of `mesh.periodic`.
         self.part = part = replace(part, periodic=[*part.periodic, *joined.values()])
         element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-        grid = mesh.create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
+        self._mesh = create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
 
-        keys = np.asarray(grid.topology.original_cell_index, dtype=np.int64)
-        centres = np.zeros((len(keys), 3))
-        centres[:, axes] = grid.geometry.x[grid.geometry.dofmaps[0], :dim].mean(axis=1)
-        regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), centres)
-        masters = seams.masters(part.periodic, np.asarray(grid.geometry.input_global_indices, dtype=np.int64))
-        super().__init__(grid, axes, keys, regions, masters)
+        geometry, keys = self._mesh.geometry, self._cell_keys_in_mesh()
+        cells, vertex_keys = geometry.dofmaps[0], np.asarray(geometry.input_global_indices, dtype=np.int64)
+        points = np.zeros((len(vertex_keys), 3))
+        points[:, axes] = geometry.x[:, :dim]
+        regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), points[cells].mean(axis=1))
+        patch = Patch(cells, keys, regions, points, vertex_keys, seams.masters(part.periodic, vertex_keys))
+        super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global)
         for message in mesh_warnings(problem, axes, self.bounds, translations(comm, part.periodic, placed)):
             warn(comm, message)
 
@@ -69,6 +71,13 @@ class Simplices(Domain):
         #: The translation of each periodic link, as [link, 3] in metres.
         self._shifts = ends[0::2] - ends[1::2]
         self._check_seams(joined)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    def _cell_keys_in_mesh(self) -> np.ndarray:
+        return np.asarray(self._mesh.topology.original_cell_index, dtype=np.int64)
 
     def _check_seams(self, joined: dict[str, np.ndarray]) -> None:
         """Seams must join whole facets that are cut alike. `joined` has the links of `mesh.periodic`, by axis."""
