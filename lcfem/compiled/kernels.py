@@ -62,12 +62,9 @@ class Kernels:
 
     def second_variation(self) -> Library:
         """The loops of second_variation.c."""
-
-        def change_of_slope() -> Expr:
-            change = ufl.as_vector([self._input(f"change.{member}") for member in self._variables])
-            return ufl.diff(ufl.dot(self._slope, change), self._at)
-
-        return self._compile("second_variation.c", lambda: {"change_of_slope": change_of_slope()})
+        return self._compile(
+            "second_variation.c", lambda: {"change_of_slope": ufl.derivative(self._slope, self._at, self._change)}
+        )
 
     def permittivity(self) -> Library:
         """The loop of permittivity.c."""
@@ -87,11 +84,24 @@ class Kernels:
     @cached_property
     def _at(self) -> Expr:
         """The order, its gradient and the field as one vector, by which UFL can differentiate."""
-        return ufl.variable(ufl.as_vector([self._input(f"at.{member}") for member in self._variables]))
+        return symbols.vector_symbol(len(self._variables))
+
+    @cached_property
+    def _change(self) -> Expr:
+        """A change of `_at`."""
+        return symbols.vector_symbol(len(self._variables))
+
+    def _of_inputs(self, expression: Expr) -> Expr:
+        """An expression with its derivatives worked out, as a function of the array of inputs alone."""
+        vectors = {
+            symbol: ufl.as_vector([self._input(f"{group}.{member}") for member in self._variables])
+            for group, symbol in (("at", self._at), ("change", self._change))
+        }
+        return ufl.replace(expand_derivatives(expression), vectors)
 
     @cached_property
     def _value(self) -> Expr:
-        """The density as a function of the inputs."""
+        """The density as a function of `_at` and of the parameters among the inputs."""
 
         def variable(member: str) -> Expr:
             return self._at[self._variables.index(member)]
@@ -111,7 +121,7 @@ class Kernels:
 
     @cached_property
     def _slope(self) -> Expr:
-        return ufl.diff(self._value, self._at)
+        return expand_derivatives(ufl.diff(self._value, self._at))
 
     def _curvature(self, name: str) -> Expr:
         """The matrix of the density's second derivatives by one of the variables."""
@@ -141,7 +151,8 @@ class Kernels:
         head = VECTOR_ARITHMETIC + self._layout()
 
         def generate() -> str:
-            return head + "".join(c_function(name, value, self._inputs) for name, value in derive().items())
+            functions = (c_function(name, self._of_inputs(value), self._inputs) for name, value in derive().items())
+            return head + "".join(functions)
 
         known = [self._order, symbols.ELECTRIC_FIELD, *self._parameters.values()]
         identity = head + symbols.signature(self._density, known) + _GENERATOR
