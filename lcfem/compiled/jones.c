@@ -1,4 +1,5 @@
-/* Jones matrices without their common phase: [[a, b], [-conj(b), conj(a)]], stored as the pair (a, b). */
+/* Jones matrices without their common phase: [[a, b], [-conj(b), conj(a)]], stored as the pair (a, b).
+   This text follows that of aligned.c. */
 
 #include <complex.h>
 #include <math.h>
@@ -9,11 +10,7 @@ void plates(long count, long span, const int *rows, const double *weights, const
             double ne, double no, double wavelength, double complex *out, double *retardation) {
     for (long k = 0; k < count; k++, rows += span, weights += span, out += 2) {
         double n[3] = {0};
-        for (long m = 0; m < span; m++) {
-            const double *own = d + 3L * rows[m], *first = d + 3L * rows[0];
-            int opposed = m && own[0] * first[0] + own[1] * first[1] + own[2] * first[2] < 0; /* d and -d are one axis */
-            for (int i = 0; i < 3; i++) n[i] += (opposed ? -weights[m] : weights[m]) * own[i];
-        }
+        for (long m = 0; m < span; m++) add_aligned(weights[m], d + 3L * rows[m], d + 3L * rows[0], n);
         double flat = n[0] * n[0] + n[1] * n[1], upright = n[2] * n[2];
         out[0] = 1, out[1] = 0, retardation[k] = 0;
         if (flat > 1e-100) {

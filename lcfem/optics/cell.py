@@ -121,7 +121,7 @@ class Cell(NamedTuple):
         rows = self.voxels.at(np.array([keys for keys, _ in corners]))
         weights = np.array([weight for _, weight in corners])
         media = rows[0, ..., 3].astype(np.int32)
-        directors = aligned_sum(rows[..., :3], weights * (media == 0))
+        directors = aligned_sum(rows, weights * (media == 0))
         return Layers(directors, np.where(media < 0, VOID, media), np.diff(frame.z)[layers])
 
     def along_rays(self, places: np.ndarray, slopes: np.ndarray, height: float) -> Layers:

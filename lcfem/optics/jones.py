@@ -23,7 +23,7 @@ def suffices(light: Light) -> bool:
 
 @cache
 def _kernel(name: str) -> Callable[..., float]:
-    return build(source_of("jones.c")).bind(name)
+    return build(source_of("aligned.c", "jones.c")).bind(name)
 
 
 def plates(

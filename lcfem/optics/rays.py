@@ -1,10 +1,13 @@
 """Cuts a raster of rays into the pieces that lie in each cell."""
 
-from math import factorial
+from collections.abc import Callable
+from functools import cache
+from math import factorial, prod
 from typing import NamedTuple
 
 import numpy as np
 
+from lcfem.compiled.library import build, source_of
 from lcfem.errors import InputError
 
 
@@ -48,12 +51,20 @@ class Segments(NamedTuple):
 
 
 def aligned_sum(directors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted sum of `directors` [term, ..., 3] as a unit vector, or zero. Each takes the sign of the first."""
-    total = weights[0][..., None] * directors[0]
-    for director, weight in zip(directors[1:], weights[1:], strict=True):
-        opposed = np.einsum("...i,...i", director, directors[0]) < 0
-        total += np.where(opposed, -weight, weight)[..., None] * director
-    return total / np.sqrt(np.einsum("...i,...i", total, total) + 1e-300)[..., None]
+    """The weighted sum of `directors` [term, ..., 3] as a unit vector, or zero. Each takes the sign of the first.
+
+    Any numbers after the first three along the last axis are left out.
+    """
+    terms, *shape, width = directors.shape
+    weights = np.ascontiguousarray(np.broadcast_to(weights, (terms, *shape)), float)
+    sums = np.empty((*shape, 3))
+    _aligned_sums()(terms, prod(shape), width, np.ascontiguousarray(directors, float), weights, sums)
+    return sums
+
+
+@cache
+def _aligned_sums() -> Callable[..., float]:
+    return build(source_of("aligned.c")).bind("aligned_sums")
 
 
 def raster(axes: tuple[int, ...], lines: list[np.ndarray]) -> Raster:
