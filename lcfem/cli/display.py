@@ -84,8 +84,8 @@ def closing(result: "Result") -> str:
     lines += _switching(summary)
     if "max_torque" in summary:
         lines.append(
-            f"  stable, with a torque of at most {summary['max_torque']:.1e} "
-            f"and a lowest eigenvalue of {summary['eigenvalue']:.4g}"
+            f"  stable, with a torque of at most {summary['max_torque']:.1e} J/m^3 "
+            f"and a lowest eigenvalue of {summary['eigenvalue']:.4g} J/m^3"
         )
     if summary["command"] == "relax" and "focal_length" in result.diagnostics:
         length, error = (result.diagnostics[name][-1] for name in ("focal_length", "wavefront_error"))
