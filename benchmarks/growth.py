@@ -1,7 +1,7 @@
 """How the cost of a step changes with ten times the cells, or with more ranks.
 
-    python benchmarks/growth.py [MODEL]
-    mpirun -n 2 python benchmarks/growth.py [MODEL]
+    python benchmarks/growth.py [MODEL] [--cells N]
+    mpirun -n 2 python benchmarks/growth.py [MODEL] [--cells N]
 
 The runs take turns within one job, so that a drift of the machine's speed falls on all alike.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 from one_size import STEPS, case_of
 
-CELLS, FACTOR = 61_440, 10
+CELLS, FACTOR = 614_400, 10
 
 
 def costs(model: str, cells: int, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[float]:
@@ -39,17 +39,16 @@ def repeated(model: str, cells: int) -> Iterator[float]:
         yield from costs(model, cells)
 
 
-def with_more_cells(model: str) -> None:
-    steps_of_small = repeated(model, CELLS)
-    pairs = [(np.mean([next(steps_of_small) for _ in range(FACTOR)]), one) for one in costs(model, FACTOR * CELLS)]
+def with_more_cells(model: str, cells: int) -> None:
+    steps_of_small = repeated(model, cells // FACTOR)
+    pairs = [(np.mean([next(steps_of_small) for _ in range(FACTOR)]), one) for one in costs(model, cells)]
     small, large = np.mean(pairs, axis=0)
     print(f"{model}: {small:.3g} µs a cell and step; {large:.3g} at {FACTOR} times the cells: {large / small:.2f}")
 
 
-def with_more_ranks(model: str, comm: MPI.Comm) -> None:
+def with_more_ranks(model: str, cells: int, comm: MPI.Comm) -> None:
     """Also finds what the machine allows: each rank steps a cell of its own share's size, and sends no messages."""
-    cells, rows = FACTOR * CELLS, []
-    whole = costs(model, cells)
+    whole, rows = costs(model, cells), []
     share_alone, shares_at_once = (repeated(model, cells // comm.size) for _ in range(2))
     for together in costs(model, cells, comm):
         at_once = max(comm.allgather(next(shares_at_once)))
@@ -67,7 +66,9 @@ def with_more_ranks(model: str, comm: MPI.Comm) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("model", nargs="?", choices=[*STEPS], default="pixel")
+    parser.add_argument("--cells", type=int, default=CELLS, help="about those of the largest grid")
+    options = parser.parse_args()
     if MPI.COMM_WORLD.size == 1:
-        with_more_cells(parser.parse_args().model)
+        with_more_cells(options.model, options.cells)
     else:
-        with_more_ranks(parser.parse_args().model, MPI.COMM_WORLD)
+        with_more_ranks(options.model, options.cells, MPI.COMM_WORLD)
