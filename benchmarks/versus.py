@@ -66,8 +66,13 @@ def compare(name: str, earlier: Path, repeats: int) -> str:
         with tempfile.TemporaryDirectory() as folder:
             return seconds(source, earlier, [command, case, "-o", folder, *flags])
 
-    now, *before = map(median, zip(*([once(source) for source in sources] for _ in range(repeats)), strict=True))
-    return f"| {name} | {now:.2f} | " + (f"{before[0]:.2f} | {before[0] / now:.2f} |" if before else "| |")
+    turns = [[once(source) for source in sources] for _ in range(repeats)]
+    now, *before = map(median, zip(*turns, strict=True))
+    if not before:
+        return f"| {name} | {now:.2f} | | |"
+    # The two runs of a turn meet about the same speed of the machine, which the two medians need not.
+    gain = median(old / new for new, old in turns)
+    return f"| {name} | {now:.2f} | {before[0]:.2f} | {gain:.2f} |"
 
 
 def main() -> None:
@@ -76,7 +81,7 @@ def main() -> None:
     parser.add_argument(
         "work", nargs="*", choices=[*WORK], metavar="WORK", help=f"by default, all of {', '.join(WORK)}"
     )
-    parser.add_argument("--repeats", type=int, default=1, help="each time is the median of so many")
+    parser.add_argument("--repeats", type=int, default=1, help="each time and each ratio is the median of so many")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, stdout=subprocess.PIPE, check=True)
