@@ -46,8 +46,10 @@ def load_mpi() -> None:
         raise RunError(NO_DOLFINX)
     # The bundled MPICH dies on some virtual network cards unless its transports are named. A real fabric is left alone.
     cards = [card.name for card in Path("/sys/class/infiniband").glob("*")]
-    if find_spec("dolfinx_solver") and all(card.startswith("mana") for card in cards):
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    if find_spec("dolfinx_solver") and all(card.startswith("mana") for card in cards) and "UCX_TLS" not in os.environ:
+        os.environ["UCX_TLS"] = "self,sm,tcp"
+        # These transports pin no memory, so UCX need not watch it. Setting that up would take 40 ms.
+        os.environ.setdefault("UCX_MEM_EVENTS", "n")
     import mpi4py.MPI  # noqa: F401
 
     reclaim_signals()
