@@ -31,22 +31,23 @@ class PatternedLayers:
 
     def __init__(self, solver: Diagonalisation, layers: np.ndarray, is_open: np.ndarray) -> None:
         self._pencils, self._is_open = solver.pencils, is_open
-        self._rows, self._columns = solver.rows.vectors, solver.columns.vectors
+        self._rows, self._columns = _single(solver.rows.vectors), _single(solver.columns.vectors)
         #: A potential's modes are these times it, whereas those of a charge are the eigenvectors times it.
-        self._row_duals = solver.rows.masses[:, None] * self._rows
-        self._column_duals = solver.columns.masses[:, None] * self._columns
+        self._row_duals = _single(solver.rows.masses[:, None] * solver.rows.vectors)
+        self._column_duals = _single(solver.columns.masses[:, None] * solver.columns.vectors)
 
         #: [patterned layer, layer, row mode, column mode]: the potential with 1 on that layer and 0 on all held ones.
         extensions = np.array([solver.extension(layer) for layer in layers])
-        self._extensions = np.where(extensions > NEGLIGIBLE, extensions, 0).astype(np.float32)
+        self._extensions = _single(np.where(extensions > NEGLIGIBLE, extensions, 0))
         charges = [
             solver.diagonal[layer] * extensions[:, layer]
             - sum(conductance * extensions[:, neighbour] for neighbour, conductance in _neighbours(solver, layer))
             for layer in layers
         ]
         #: S as [patterned layer, patterned layer, row mode, column mode].
-        self._operator = self._pencils.whole(np.array(charges))
-        self._inverse = self._shifted_inverse(np.outer(solver.rows.masses, solver.columns.masses))
+        operator = self._pencils.whole(np.array(charges))
+        self._operator = _single(operator)
+        self._inverse = _single(self._shifted_inverse(operator, np.outer(solver.rows.masses, solver.columns.masses)))
         self._lowest, self._highest = self._spectrum()
         reduction = math.acosh(1 / ACCURACY) / math.acosh(
             (self._highest + self._lowest) / (self._highest - self._lowest)
@@ -58,7 +59,7 @@ class PatternedLayers:
         on_layers = self._pencils.whole(np.einsum("pkrc,krc->prc", self._extensions, charge))
         potential = self._solve(self._is_open * (self._row_duals @ on_layers @ self._column_duals.T))
         modes = (self._row_duals.T @ potential @ self._column_duals)[..., self._pencils.columns]
-        return np.einsum("pkrc,prc->krc", self._extensions, modes.astype(np.float32))
+        return np.einsum("pkrc,prc->krc", self._extensions, modes)
 
     def _apply(self, potential: np.ndarray) -> np.ndarray:
         """S on the open nodes."""
@@ -70,12 +71,12 @@ class PatternedLayers:
         modes = (self._inverse * (self._rows.T @ charge @ self._columns)).sum(axis=1)
         return self._is_open * (self._rows @ modes @ self._columns.T)
 
-    def _shifted_inverse(self, areas: np.ndarray) -> np.ndarray:
+    def _shifted_inverse(self, operator: np.ndarray, areas: np.ndarray) -> np.ndarray:
         """The shift stands for the electrodes in the longest waves. It is half of S's mean for a flat potential."""
         flat = self._is_open.astype(float)
         shifts = (flat * self._apply(flat)).sum(axis=(1, 2)) / (flat * areas).sum(axis=(1, 2)) / 2
-        shifted = np.moveaxis(self._operator, (0, 1), (2, 3)) + np.diag(shifts)
-        return np.ascontiguousarray(np.moveaxis(np.linalg.inv(shifted), (2, 3), (0, 1)))
+        shifted = np.moveaxis(operator, (0, 1), (2, 3)) + np.diag(shifts)
+        return np.moveaxis(np.linalg.inv(shifted), (2, 3), (0, 1))
 
     def _spectrum(self) -> tuple[float, float]:
         """About the extreme eigenvalues of the preconditioned S, from conjugate gradients' coefficients."""
@@ -98,7 +99,7 @@ class PatternedLayers:
             residual = residual - length * product
             first, previous = first or size, size
         values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
-        return values[0] / MARGIN, values[-1] * MARGIN
+        return float(values[0]) / MARGIN, float(values[-1]) * MARGIN
 
     def _solve(self, charge: np.ndarray) -> np.ndarray:
         """Chebyshev's iteration for S potential = charge."""
@@ -111,6 +112,11 @@ class PatternedLayers:
             change = rho * previous * change + 2 * rho / radius * self._precondition(charge)
             potential = potential + change
         return potential
+
+
+def _single(array: np.ndarray) -> np.ndarray:
+    """In single precision, like the arrays of modes. Every rank repeats this work, so it should be short."""
+    return np.ascontiguousarray(array, np.float32)
 
 
 def _neighbours(solver: Diagonalisation, layer: int) -> list[tuple[int, float]]:
