@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from time import monotonic, sleep
 from types import TracebackType
 from typing import Any, NoReturn
@@ -16,6 +17,23 @@ from lcfem.errors import InputError, RunError
 from lcfem.profile import timed
 
 log = logging.getLogger("lcfem")
+
+
+def private(comm: MPI.Comm) -> MPI.Comm:
+    """A duplicate of a communicator, whose messages a script's own receives cannot take.
+
+    All ranks call this together. It is made once for each communicator, and is freed with it.
+    """
+    duplicate = comm.Get_attr(_key_of_duplicates())
+    if not isinstance(duplicate, MPI.Comm):
+        duplicate = comm.Dup()
+        comm.Set_attr(_key_of_duplicates(), duplicate)
+    return duplicate
+
+
+@cache
+def _key_of_duplicates() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
 
 
 @timed("reductions")

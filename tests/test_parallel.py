@@ -75,6 +75,24 @@ assert abs(other.diagnostics()["free_energy"] / one.diagnostics()["free_energy"]
     assert (done.returncode, done.stdout.split()) == (0, ["2"] * 3), done.stderr
 
 
+def test_a_scripts_own_receive_takes_no_message_of_a_step(launch):
+    script = """
+import sys, lcfem, numpy as np
+from mpi4py import MPI
+for comm in (MPI.COMM_WORLD, own := MPI.COMM_WORLD.Dup()):
+    simulation = lcfem.Simulation(lcfem.load_case(sys.argv[1]), comm)
+    received = np.zeros(10**5)
+    request = comm.Irecv(received, 1 - comm.rank, MPI.ANY_TAG)
+    simulation.step()
+    comm.Send(np.full(1, 7.0), 1 - comm.rank)
+    request.Wait()
+    assert received[0] == 7 and not received[1:].any()
+own.Free()
+"""
+    done = launch(2, "-c", script, DEMOS / "patterned-electrode.toml")
+    assert done.returncode == 0, done.stderr
+
+
 def test_only_unused_options_of_the_environment_are_called_unused(launch, tmp_path):
     script = "import os, lcfem.cli; os.environ['PETSC_OPTIONS'] = '-snes_max_it 50 -snes_typo 1'; lcfem.cli.main()"
     short = ("--set", "time.end=0.001", "--set", "time.steps=1")

@@ -12,7 +12,7 @@ from lcfem.case.problem import Problem, Selection
 from lcfem.errors import InputError, suggest
 from lcfem.geometry.layout import Layout
 from lcfem.geometry.stencil import Stencil
-from lcfem.parallel import bounds, together, total
+from lcfem.parallel import bounds, private, together, total
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 NOT_REFINED = (
@@ -64,14 +64,14 @@ class Domain(ABC):
     node_points: np.ndarray
 
     def __init__(self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int) -> None:
-        self.comm, self.axes, self.dim = comm, axes, len(axes)
+        self.comm, self.axes, self.dim = private(comm), axes, len(axes)
         self.cell_count, self.vertex_count = cell_count, vertex_count
         by_region = np.lexsort((patch.cell_keys, patch.regions))
         self.cells = patch.cells[by_region]
         self.cell_keys, self.regions = patch.cell_keys[by_region], patch.regions[by_region]
         self.liquid = int((self.regions == 0).sum())
         self.points, self.vertex_keys = patch.points, patch.vertex_keys
-        self.nodes = Layout(comm, patch.node_keys, patch.node_keys[:0], vertex_count)
+        self.nodes = Layout(self.comm, patch.node_keys, patch.node_keys[:0], vertex_count)
         self.vertex_nodes = self.nodes.index(patch.node_keys)
         if not total(self.comm, self.liquid):
             raise InputError("dielectrics: they fill the whole mesh and leave no liquid crystal")
