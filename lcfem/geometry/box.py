@@ -84,7 +84,7 @@ class Box(Domain):
 
     @cached_property
     def mesh(self) -> Mesh:
-        """It costs as much as several time steps, and a run with fast diagonalisation does without it."""
+        """The DOLFINx mesh, made on first use: it costs several time steps, and fast diagonalisation needs none."""
         comm, cells = self.comm, self.vertex_keys[self.cells]
         rows = block(comm, self.vertex_count)
         points = self._points(self.lines, _unravel(np.arange(rows.start, rows.stop), self._corners))[:, self.axes]
