@@ -18,7 +18,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from lcfem import profile
-from lcfem.solver import memory
+from lcfem.solvers import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
 #: The steps that are left out, as the predictor has no history yet; and those that are measured after them.

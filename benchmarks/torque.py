@@ -13,9 +13,9 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.resolve import resolve
-from lcfem.compiled.batches import VECTOR_ARITHMETIC
-from lcfem.compiled.library import build
 from lcfem.engine import Engine
+from lcfem.kernels.batches import VECTOR_ARITHMETIC
+from lcfem.kernels.library import build
 
 #: Independent multiply-adds on the kernels' own vector type, which return the number of operations made.
 PEAK = """

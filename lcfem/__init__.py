@@ -11,8 +11,6 @@ from lcfem.errors import InputError, RunError
 from lcfem.version import __version__
 
 if TYPE_CHECKING:
-    from lcfem.analysis.result import Result, load
-    from lcfem.analysis.snapshot import Snapshot
     from lcfem.case.optics import Film
     from lcfem.case.overrides import with_overrides
     from lcfem.case.schema import (
@@ -36,11 +34,13 @@ if TYPE_CHECKING:
         Waveform,
     )
     from lcfem.case.storage import load_case
+    from lcfem.io.snapshot import Snapshot
     from lcfem.jobs.dynamics import run
     from lcfem.jobs.preview import check
     from lcfem.jobs.resumption import resume
     from lcfem.jobs.stability import threshold
     from lcfem.jobs.statics import relax, sweep
+    from lcfem.result import Result, load
     from lcfem.simulation import Simulation
 
 __all__ = [
@@ -52,9 +52,9 @@ __all__ = [
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.
 _HOMES = {
-    "Result": "analysis.result",
-    "load": "analysis.result",
-    "Snapshot": "analysis.snapshot",
+    "Result": "result",
+    "load": "result",
+    "Snapshot": "io.snapshot",
     "Film": "case.optics",
     "with_overrides": "case.overrides",
     "load_case": "case.storage",

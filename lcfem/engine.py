@@ -8,29 +8,29 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
-from lcfem.case.doubts import doubts
 from lcfem.case.problem import Problem, Timing
+from lcfem.case.warnings import doubts
+from lcfem.discretisation.model import Model
+from lcfem.discretisation.state import State
+from lcfem.discretisation.tensor import OrderTensor
 from lcfem.errors import InputError, RunError
-from lcfem.geometry.box import Box
-from lcfem.geometry.layout import Layout
-from lcfem.geometry.simplex import Simplices
-from lcfem.output.checkpoint import ORDER_TENSOR, Checkpoint
-from lcfem.output.cores import core_notes
-from lcfem.output.diagnostics import Diagnostics
-from lcfem.output.fields import Fields, collected
-from lcfem.output.start import Beginning, carried_over, initial_order
-from lcfem.output.transfer import same_sites
+from lcfem.io.checkpoint import ORDER_TENSOR, Checkpoint
+from lcfem.io.initial_order import Beginning, carried_over, initial_order
+from lcfem.io.snapshot_fields import Fields, collected
+from lcfem.io.transfer import same_sites
+from lcfem.measures.defect_cores import core_notes
+from lcfem.measures.diagnostics import Diagnostics
+from lcfem.mesh.box import Box
+from lcfem.mesh.layout import Layout
+from lcfem.mesh.simplex import Simplices
 from lcfem.parallel import largest_length, together, warn
-from lcfem.physics.model import Model
-from lcfem.physics.state import State
-from lcfem.physics.tensor import OrderTensor
 from lcfem.profile import timed
-from lcfem.solver import memory
-from lcfem.solver.choice import solvers_for
-from lcfem.solver.equilibrium import Equilibrium
-from lcfem.solver.integrator import Integrator
-from lcfem.solver.ledger import Ledger
-from lcfem.solver.step import Iterations, Step
+from lcfem.solvers import memory
+from lcfem.solvers.choice import solvers_for
+from lcfem.solvers.equilibrium.search import Equilibrium
+from lcfem.solvers.stepping.integrator import Integrator
+from lcfem.solvers.stepping.ledger import Ledger
+from lcfem.solvers.stepping.step import Iterations, Step
 
 #: A torque below this many k / gap² is none at all.
 NO_TORQUE = 1e-9

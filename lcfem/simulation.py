@@ -11,11 +11,11 @@ from mpi4py import MPI
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case, Initial
 from lcfem.case.values import Values
+from lcfem.discretisation import functions
 from lcfem.engine import Engine
 from lcfem.errors import InputError
+from lcfem.kernels.arrays import normalised
 from lcfem.parallel import abort_on_uncaught_errors, together, total
-from lcfem.physics import functions
-from lcfem.physics.arrays import normalised
 
 
 class Simulation:

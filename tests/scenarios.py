@@ -10,8 +10,8 @@ from mpi4py import MPI
 from test_energies import everything
 
 import lcfem
-from lcfem.geometry import sources
-from lcfem.solver import linear
+from lcfem.mesh import sources
+from lcfem.solvers import linear
 
 WORLD, FEW = MPI.COMM_WORLD, {"time": {"end": "1 ms", "steps": 3}, "output.every": "0.5 ms"}
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from tensor_cells import changed, disc, hybrid, pair, reconstruction_gap
 
 import lcfem
-from lcfem.analysis.defect_reports import defects_of
+from lcfem.plotting.defect_reports import defects_of
 
 ROOT = Path(__file__).parent.parent
 

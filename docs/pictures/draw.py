@@ -7,8 +7,8 @@ from pathlib import Path
 from PIL import Image
 
 import lcfem
-from lcfem.analysis.polarizers import polarizers
-from lcfem.analysis.sections import sections
+from lcfem.plotting.polarizers import polarizers
+from lcfem.plotting.sections import sections
 
 HERE = Path(__file__).parent
 DEMOS = HERE.parents[1] / "demos"

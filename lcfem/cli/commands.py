@@ -25,7 +25,7 @@ def export(options: Namespace) -> None:
 
 def convert(options: Namespace) -> None:
     """convert a Gmsh mesh to XDMF, which ranks read in parallel"""
-    from lcfem.geometry import converted
+    from lcfem.mesh import converted
 
     target = options.output or options.mesh.with_suffix(".xdmf")
     if target.suffix != ".xdmf":

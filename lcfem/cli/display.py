@@ -11,7 +11,7 @@ from lcfem import profile
 from lcfem.cli.forecast import Forecast
 
 if TYPE_CHECKING:
-    from lcfem.analysis.result import Result
+    from lcfem.result import Result
 
 _LAUNCHED = monotonic()
 _MOST_TRANSITIONS = 20

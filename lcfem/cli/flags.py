@@ -83,7 +83,7 @@ def _split_at_commas(text: str) -> list[str]:
 
 def swept(texts: list[str]) -> tuple[list[str], list[list[Any]]]:
     """The keys of a sweep's --vary flags, and the values of each, with the ranges written out."""
-    from lcfem.jobs.grid import check_size
+    from lcfem.jobs.sweep_points import check_size
 
     keys, pieces = zip(*map(varied, texts), strict=True)
     check_size(keys, [sum(_count(text, piece) for piece in own) for text, own in zip(texts, pieces, strict=True)])

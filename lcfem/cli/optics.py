@@ -24,8 +24,8 @@ MOST_VALUES, MOST_BYTES = 100_000, 10_000_000
 
 def optics(options: Namespace) -> None:
     """send light through a result: maps, spectra, diffraction, a lens, micrographs, the viewing angle"""
-    from lcfem.analysis.reports import write_report
     from lcfem.case.overrides import parse_value, split_assignment
+    from lcfem.plotting.optical_reports import write_report
 
     if (answer := options.answer.lower().replace("_", "-")) not in ANSWERS:
         raise InputError(f"there is no optical answer {options.answer!r}; {suggest(options.answer, ANSWERS)}")

@@ -5,19 +5,19 @@ from contextlib import suppress
 import numpy as np
 from mpi4py import MPI
 
-from lcfem.analysis.result import Result
-from lcfem.analysis.switching import COLUMNS, switching_times, unsettled
-from lcfem.analysis.tables import read_table
 from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import RunError
+from lcfem.io.columns import read_table
 from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.refinement import perform
 from lcfem.jobs.rest import has_come_to_rest, warn_if_unstable
 from lcfem.jobs.task import Task
+from lcfem.measures.switching import COLUMNS, switching_times, unsettled
 from lcfem.parallel import on_root, together, warn
-from lcfem.solver.integrator import intervals
+from lcfem.result import Result
+from lcfem.solvers.stepping.integrator import intervals
 
 #: The endings of the names of the columns that hold energies and defects.
 _LEDGER = ("_defect", "_energy", "dissipated")

@@ -13,23 +13,23 @@ import dolfinx
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from lcfem.analysis.stored import FORMAT
+from lcfem.accuracy.quantities import for_comparison
+from lcfem.accuracy.resolution import Resolution
 from lcfem.case.problem import Problem
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
 from lcfem.case.storage import load_case
 from lcfem.engine import Engine
 from lcfem.errors import InputError, RunError
-from lcfem.geometry.fitting import fitted
-from lcfem.jobs.quantities import for_comparison
-from lcfem.jobs.resolution import Resolution
+from lcfem.io import folder as folders
+from lcfem.io.checkpoint import Checkpoint
+from lcfem.io.files import Table
+from lcfem.io.index import INDEX, listed
+from lcfem.io.ownership import make_room
+from lcfem.io.snapshots import Snapshots
+from lcfem.io.stored import FORMAT
 from lcfem.jobs.signals import Requests
-from lcfem.output import folder as folders
-from lcfem.output.checkpoint import Checkpoint
-from lcfem.output.files import Table
-from lcfem.output.index import INDEX, listed
-from lcfem.output.ownership import make_room
-from lcfem.output.snapshots import Snapshots
+from lcfem.mesh.fitting import fitted
 from lcfem.parallel import abort_on_uncaught_errors, log, on_root, raise_on_all, together, warn, warning_once
 from lcfem.profile import timed
 from lcfem.version import __version__

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from lcfem.accuracy.footprints import footprints
+from lcfem.accuracy.resolution import Resolution
 from lcfem.case.mesh import goal_of
 from lcfem.case.schema import Case
 from lcfem.case.values import Values
 from lcfem.case.waveform import TableField
 from lcfem.engine import Engine
-from lcfem.geometry.footprints import footprints
-from lcfem.geometry.meshdata import shape_quality
-from lcfem.geometry.simplex import Simplices
 from lcfem.jobs.job import PathName, problem_of
-from lcfem.jobs.resolution import Resolution
+from lcfem.mesh.meshdata import shape_quality
+from lcfem.mesh.simplex import Simplices
 from lcfem.parallel import bounds, total
-from lcfem.solver import memory
-from lcfem.solver.integrator import intervals
+from lcfem.solvers import memory
+from lcfem.solvers.stepping.integrator import intervals
 
 _GROUP_KINDS = ("points", "curve", "surface", "volume")
 _PARTS = {"electrodes": "electrode", "dielectrics": "dielectric", "anchoring": "patch"}

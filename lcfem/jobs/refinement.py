@@ -8,7 +8,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lcfem.analysis.result import Result
+from lcfem.accuracy.convergence import Verdict, verdict
+from lcfem.accuracy.mesh_sequence import GOAL_KEYS, FittedBoxes, Grids, RefinedFiles, Rung
+from lcfem.accuracy.quantities import IN_SUMMARY, Solution
 from lcfem.case.mesh import goal_of
 from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
@@ -16,18 +18,16 @@ from lcfem.case.storage import file_keys
 from lcfem.case.table import given
 from lcfem.case.values import Values
 from lcfem.errors import InputError, RunError
-from lcfem.jobs.grids import GOAL_KEYS, FittedBoxes, Grids, RefinedFiles, Rung
+from lcfem.io import levels
+from lcfem.io.checkpoint import Checkpoint, read_checkpoint
+from lcfem.io.folder import Folder, check_free
+from lcfem.io.names import LEVELS
+from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described
-from lcfem.jobs.quantities import IN_SUMMARY, Solution
 from lcfem.jobs.task import RESUMABLE, GoOn, Task
 from lcfem.jobs.varied import Varied
-from lcfem.jobs.verdict import Verdict, verdict
-from lcfem.output import levels
-from lcfem.output.checkpoint import Checkpoint, read_checkpoint
-from lcfem.output.folder import Folder, check_free
-from lcfem.output.names import LEVELS
-from lcfem.output.ownership import CHECKPOINTS
 from lcfem.parallel import abort_on_uncaught_errors, on_root, together, warn
+from lcfem.result import Result
 
 #: A relaxation starts from the last grid's result if no neighbours there were more degrees apart than this. A coarser
 #: grid may have let the director slip into another state.

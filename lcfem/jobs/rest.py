@@ -6,11 +6,11 @@ a real cell leaves at once.
 
 import numpy as np
 
-from lcfem.analysis.phases import FIELD, Columns
+from lcfem.discretisation.model import Scales
 from lcfem.engine import Engine
+from lcfem.measures.phases import FIELD, Columns
 from lcfem.parallel import warn
-from lcfem.physics.model import Scales
-from lcfem.solver.equilibrium import NEUTRAL
+from lcfem.solvers.equilibrium.search import NEUTRAL
 
 #: At rest, the last step's losses would add less than this share to the run's in as long again.
 RESTING = 0.02

@@ -6,22 +6,22 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lcfem.analysis.result import Result
 from lcfem.case.overrides import key_path, with_overrides
 from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import InputError
+from lcfem.io.checkpoint import LATEST, read_checkpoint
+from lcfem.io.levels import read_plan
+from lcfem.io.names import LEVELS
 from lcfem.jobs import dynamics, stability, statics
-from lcfem.jobs.grid import Grid
 from lcfem.jobs.job import Job, PathName, Progress, described, problem_of
 from lcfem.jobs.refinement import Refinement
+from lcfem.jobs.sweep_points import Grid
 from lcfem.jobs.task import RESUMABLE, Task
 from lcfem.jobs.varied import Varied, planned
-from lcfem.output.checkpoint import LATEST, read_checkpoint
-from lcfem.output.levels import read_plan
-from lcfem.output.names import LEVELS
 from lcfem.parallel import on_root, together
+from lcfem.result import Result
 
 _BEGINNINGS = {
     "run": dynamics.begin_run,

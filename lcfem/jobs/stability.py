@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from lcfem.analysis.result import Result
 from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import InputError
 from lcfem.jobs.dynamics import summarise_rows
-from lcfem.jobs.grid import grid_of
 from lcfem.jobs.job import Job, PathName, Progress
 from lcfem.jobs.refinement import perform
 from lcfem.jobs.statics import ready
+from lcfem.jobs.sweep_points import grid_of
 from lcfem.jobs.task import Task
 from lcfem.jobs.varied import Varied, between
-from lcfem.solver.equilibrium import NEUTRAL
+from lcfem.result import Result
+from lcfem.solvers.equilibrium.search import NEUTRAL
 
 #: The longest stride and the final uncertainty, as fractions of the range.
 STRIDE, PRECISION = 1 / 12, 1e-7

@@ -7,19 +7,19 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lcfem.analysis.result import Result
 from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import InputError, RunError
+from lcfem.io.checkpoint import Checkpoint
 from lcfem.jobs.dynamics import summarise_rows
-from lcfem.jobs.grid import Grid, grid_of
 from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.refinement import perform
+from lcfem.jobs.sweep_points import Grid, grid_of
 from lcfem.jobs.task import Task
 from lcfem.jobs.varied import Varied, planned
-from lcfem.output.checkpoint import Checkpoint
 from lcfem.parallel import warn
-from lcfem.solver.linear import NotConverged
+from lcfem.result import Result
+from lcfem.solvers.linear import NotConverged
 
 
 def relax(

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from lcfem.case.schema import Case
-from lcfem.jobs.grid import Grid
 from lcfem.jobs.job import Job
+from lcfem.jobs.sweep_points import Grid
 
 #: The tables that a resumed job may change.
 RESUMABLE = ("time", "output", "solver")

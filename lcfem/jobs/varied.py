@@ -19,9 +19,9 @@ from lcfem.case.table import given
 from lcfem.case.values import Values
 from lcfem.engine import Engine
 from lcfem.errors import InputError, suggest
-from lcfem.geometry.fitting import fitted
-from lcfem.jobs.grid import Grid, Point
-from lcfem.output.checkpoint import Checkpoint
+from lcfem.io.checkpoint import Checkpoint
+from lcfem.jobs.sweep_points import Grid, Point
+from lcfem.mesh.fitting import fitted
 from lcfem.parallel import together
 
 #: The keys that an engine can change without a new model.

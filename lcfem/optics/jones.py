@@ -1,6 +1,6 @@
 """The shortcut for light that goes head-on through a lossless cell between linear polarizers.
 
-Each piece of a ray within a cell of the mesh is a wave plate; compiled/jones.c gives the form of its matrix.
+Each piece of a ray within a cell of the mesh is a wave plate; kernels/jones.c gives the form of its matrix.
 """
 
 import math
@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from lcfem.case.light import Light
-from lcfem.compiled.library import build, source_of
+from lcfem.kernels.library import build, source_of
 
 
 def suffices(light: Light) -> bool:

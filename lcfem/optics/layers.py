@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcfem.compiled.library import build, source_of
+from lcfem.kernels.library import build, source_of
 
 
 class Layers(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 from lcfem.case.light import Light
 from lcfem.optics import diffraction, tracing, wave
 from lcfem.optics.cell import Cell, Frame
-from lcfem.optics.doubts import phase_doubts, wave_doubts
 from lcfem.optics.lens import Lens, focused_light, pupil_radius
 from lcfem.optics.rays import Raster
 from lcfem.optics.screen import Screen
+from lcfem.optics.warnings import phase_doubts, wave_doubts
 
 type Warn = Callable[[str], None]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcfem.compiled.library import build, source_of
 from lcfem.errors import InputError
+from lcfem.kernels.library import build, source_of
 
 
 class Raster(NamedTuple):

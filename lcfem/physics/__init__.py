@@ -1,1 +1,1 @@
-"""The energies, the potential's equation, and the spaces that carry the director."""
+"""The physics, in UFL alone: energy densities, and the equation of a potential."""

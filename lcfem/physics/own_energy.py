@@ -9,9 +9,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Coefficient, Constant, Expr, GeometricQuantity, Grad
 
-from lcfem.compiled import symbols
-from lcfem.compiled.symbols import DIRECTOR, ELECTRIC_FIELD
 from lcfem.errors import InputError
+from lcfem.physics import symbols
+from lcfem.physics.symbols import DIRECTOR, ELECTRIC_FIELD
 
 _BUILT_IN = ("elastic", "kinetic", "anchoring", "magnetic")
 _POSITION, _TIME = symbols.parameter("x", (3,)), symbols.parameter("t", ())

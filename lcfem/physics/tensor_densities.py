@@ -14,8 +14,8 @@ from typing import Any
 import ufl
 from ufl.classes import Expr
 
-from lcfem.compiled.symbols import vector_symbol
 from lcfem.physics.densities import insulator
+from lcfem.physics.symbols import vector_symbol
 
 TENSOR = vector_symbol(5)
 

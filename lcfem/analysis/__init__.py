@@ -1,1 +1,0 @@
-"""Reads results, and makes numbers and pictures of them. Nothing here needs DOLFINx or MPI."""

@@ -1,1 +1,0 @@
-"""Diagnostics, snapshots and checkpoints. docs/formats.md describes the files."""

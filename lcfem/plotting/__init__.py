@@ -1,0 +1,1 @@
+"""Pictures of stored results. Nothing here needs DOLFINx or MPI."""

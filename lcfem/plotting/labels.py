@@ -1,0 +1,69 @@
+"""Units and labels for the axes of pictures."""
+
+import math
+from collections.abc import Sequence
+from itertools import chain, repeat
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lcfem.io.columns import varied_columns
+from lcfem.io.stored import StoredResult
+
+_PREFIXES = dict(zip(range(-21, 7, 3), ("z", "a", "f", "p", "n", "µ", "m", "", "k", "M"), strict=True))
+
+
+class Unit(NamedTuple):
+    size: float
+    name: str
+
+    def label(self, quantity: str) -> str:
+        return f"{quantity} ({self.name})" if self.name else quantity
+
+
+class Labels:
+    def __init__(self, result: StoredResult) -> None:
+        self._result = result
+
+    def unit(self, base: str, values: ArrayLike) -> Unit:
+        """`base` with the prefix that suits the values."""
+        if base in ("", "deg"):
+            return Unit(1.0, base.replace("deg", "degrees"))
+        if not self._result.summary["in_si"]:
+            return Unit(1.0, "dimensionless")
+        largest = np.nanmax(np.abs(np.append(values, 0)))
+        power = min(max(3 * math.floor(math.log10(2 * largest) / 3), -21), 6) if largest and base != "kg/m" else 0
+        return Unit(10.0**power, _PREFIXES[power] + base.replace("^2", "²"))
+
+    def energy(self, values: ArrayLike) -> Unit:
+        return self.unit(("J/m^2", "J/m", "J")[len(self._result.summary["axes"]) - 1], values)
+
+    def varied(self) -> dict[str, str]:
+        """The columns of a sweep's varied keys, the fastest first, and their SI units."""
+        summary = self._result.summary
+        units = chain(summary.get("units", [summary["unit"]]), repeat(""))
+        return dict(zip(varied_columns(self._result.sweep), units, strict=False))
+
+    def settings(self, keys: Sequence[str], index: int) -> str:
+        """The values of some varied `keys` in the row `index` of a sweep, as in "drive = 2 V, gap = 3 µm"."""
+        units = self.varied()
+        short = {key: key.rpartition(".")[2] for key in units}
+        texts = []
+        for key in keys:
+            is_clear = short[key].isidentifier() and list(short.values()).count(short[key]) == 1
+            texts.append(self._setting(short[key] if is_clear else key, self._result.sweep[key], units[key], index))
+        return ", ".join(texts)
+
+    def caption(self, index: int) -> str:
+        """Which snapshot this is."""
+        command = self._result.summary["command"]
+        if command == "run":
+            return self._setting("t", self._result.times, "s", index)
+        return self.settings(list(self.varied()), index) if command == "sweep" else "equilibrium"
+
+    def _setting(self, name: str, values: np.ndarray, base: str, index: int) -> str:
+        if values.dtype != float:
+            return f"{name} = {values[index]}"
+        unit = self.unit(base, values)
+        return f"{name} = {values[index] / unit.size:.4g} {unit.name.replace('dimensionless', '')}".strip()

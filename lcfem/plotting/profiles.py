@@ -1,0 +1,66 @@
+"""Pictures through a 1D cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from lcfem.io.snapshot import Snapshot
+from lcfem.io.stored import StoredResult
+from lcfem.plotting.labels import Labels
+
+
+def _angles(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
+    """Tilt and twist in degrees, continued smoothly along the cell; the tilt may pass 90 degrees."""
+    x, y, z = snapshot["director"].T
+    twist = np.unwrap(np.arctan2(y, x), period=np.pi)
+    tilt = np.unwrap(np.arctan2(z, x * np.cos(twist) + y * np.sin(twist)))
+    liquid = snapshot["region"] == 0
+    if np.ptp(twist[liquid]) > 0 and (turns := np.round((twist - np.arctan2(y, x))[liquid][0] / np.pi)):
+        twist, tilt = twist - turns * np.pi, np.pi - tilt if turns % 2 else tilt
+    return np.where(liquid, np.degrees(tilt), np.nan), np.where(liquid, np.degrees(twist), np.nan)
+
+
+def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None = None) -> Figure:
+    """With `highlight`, that snapshot is drawn over the others in grey."""
+    figure, labels = Figure((9.6, 3.4), layout="constrained"), Labels(result)
+    snapshots = {index: result.snapshot(index) for index in (*indices, *([] if highlight is None else [highlight]))}
+    (axis,) = snapshots[indices[0]].axes
+    length = labels.unit("m", snapshots[indices[0]].bounds)
+    volts = labels.unit("V", [np.abs(snapshot["potential"]).max() for snapshot in snapshots.values()])
+    panels = figure.subplots(1, 3)
+    for shade, (index, snapshot) in zip(np.linspace(0, 0.9, len(snapshots)), snapshots.items(), strict=True):
+        colour = colormaps["viridis"](shade) if highlight is None else "C0" if index == highlight else "0.88"
+        style = {"color": colour, "zorder": 2 + (index == highlight)}
+        for axes, values in zip(panels, _angles(snapshot), strict=False):
+            axes.plot(snapshot.centres[:, axis] / length.size, values, **style)
+        panels[2].plot(
+            snapshot.points[:, axis] / length.size,
+            snapshot["potential"] / volts.size,
+            label=labels.caption(index),
+            **style,
+        )
+    for axes, title in zip(panels, ("tilt (degrees)", "twist (degrees)", volts.label("potential")), strict=True):
+        low, high = axes.get_ylim()
+        axes.set(
+            xlabel=length.label("xyz"[axis]),
+            ylabel=title,
+            ylim=(low, high) if high - low > 1e-3 else (low - 1, high + 1),
+        )
+        axes.grid(alpha=0.3)
+    if highlight is None:
+        figure.legend(loc="outside right center", fontsize="small")
+    else:
+        figure.suptitle(labels.caption(highlight))
+    return figure
+
+
+def mode(result: StoredResult) -> Figure:
+    figure, snapshot = Figure((5.5, 3.6), layout="constrained"), result.snapshot()
+    axes, length = figure.subplots(), Labels(result).unit("m", snapshot.bounds)
+    axes.plot(snapshot.centres[:, snapshot.axes[0]] / length.size, snapshot["critical_mode"], label=["x", "y", "z"])
+    axes.set(xlabel=length.label(result.summary["axes"]), ylabel="critical mode (largest length 1)")
+    axes.legend(title="component")
+    axes.grid(alpha=0.3)
+    return figure

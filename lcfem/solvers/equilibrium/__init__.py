@@ -1,0 +1,1 @@
+"""Finds equilibria, and their stability from the Hessian of the free energy."""

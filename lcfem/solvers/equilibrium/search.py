@@ -1,0 +1,178 @@
+"""Finds equilibria at fixed voltages, and checks their stability."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcfem.discretisation.free_energy import FreeEnergy
+from lcfem.discretisation.model import Scales
+from lcfem.discretisation.order import OrderParameter
+from lcfem.discretisation.state import State
+from lcfem.parallel import largest_length, total
+from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
+from lcfem.solvers.linear import NotConverged
+from lcfem.solvers.potential.solver import PotentialSolver
+from lcfem.solvers.stepping.step import Iterations, Step
+
+#: A mode whose eigenvalue, in k / gap², is no further below zero than this is neutral.
+NEUTRAL = 1e-5
+#: No step turns a director by more radians than this, so that the search stays in the valley that it starts in.
+LARGEST_TURN = 0.4
+#: A step that would turn by up to this many times as much is shortened.
+OVERSHOOT = 1.5
+#: A step that fails is tried again with this many times the shift, and at least with the second number.
+SHIFT_RISE, LEAST_RAISED_SHIFT = 4, 1e-3
+#: The first shift is this many times less than what would bound the turn if there were no elasticity.
+FIRST_SHIFT = 8
+#: In a step that turns by less than this, the change in energy is lost in rounding, and the quadratic model is exact.
+SMALL_TURN = 1e-5
+#: A step must lower the energy by at least this share of what its slope promises.
+SUFFICIENT_DECREASE = 0.1
+#: The turns that are tried, in this order, along an unstable mode.
+ESCAPES = (1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, LARGEST_TURN)
+#: A torque cannot be known better than this times the stiffest mode's eigenvalue.
+ROUNDING = 2e-14
+#: The bounds of a Newton step's accuracy. In a large cell two rough steps cost less than an accurate one, and the
+#: potential is solved only to a share of its change.
+LOOSEST, TIGHTEST, TIGHTEST_IF_LARGE, POTENTIAL_ACCURACY = 1e-2, 1e-6, 3e-4, 1e-5
+MOST_STEPS, MOST_RETRIES, MOST_NEWTON_STEPS = 3000, 40, 25
+
+
+class Equilibrium:
+    """The search for a minimum of the free energy. Torques, shifts and eigenvalues are in units of k / gap².
+
+    Args:
+        order, energy: The order parameter and the free energy.
+        variation: Its second variation.
+        potential: The solver of Gauss's law.
+        scales: The cell's.
+        tolerance: The largest torque that counts as none.
+        state: One from which to judge what rounding allows.
+    """
+
+    def __init__(
+        self,
+        order: OrderParameter,
+        energy: FreeEnergy,
+        variation: SecondVariation,
+        potential: PotentialSolver,
+        scales: Scales,
+        tolerance: float,
+        state: State,
+    ) -> None:
+        self._order, self._energy, self._variation, self._potential = order, energy, variation, potential
+        self._comm, self._energy_density = order.layout.comm, scales.energy_density
+        stiffest = largest_eigenvalue(order, energy, state.configuration, scales.volume) / scales.energy_density
+        self.tolerance = max(tolerance, ROUNDING * stiffest)
+        is_large = variation.is_large
+        self._potential_accuracy = POTENTIAL_ACCURACY if is_large else None
+        self._tightest = TIGHTEST_IF_LARGE if is_large else TIGHTEST
+        #: The largest torque and the lowest eigenvalue of the latest state that was looked at.
+        self.torque, self.eigenvalue = np.nan, np.nan
+
+    def descend(self, state: State, escape: bool = True) -> Iterator[Step]:
+        """Steps downhill to an equilibrium; with `escape`, on to a stable one.
+
+        Each is Newton's step with a shift, which is a backward Euler step of the damped motion.
+        """
+        shift = None
+        for _ in range(MOST_STEPS):
+            force = self._linearise(state)
+            if shift is None:
+                shift = self.torque / LARGEST_TURN / FIRST_SHIFT if self.torque > 1 else max(self.torque, NEUTRAL)
+            if self.torque >= self.tolerance:
+                step, shift = self._downhill(state, force, shift)
+            else:
+                self.eigenvalue, mode = self._variation.lowest_mode()
+                if self.eigenvalue > -NEUTRAL or not escape:
+                    return
+                step = self._along(state, mode)
+                shift = -2 * self.eigenvalue
+            yield step
+            state = step.new
+        raise self._failure(f"in {MOST_STEPS} steps")
+
+    def nearest(self, state: State) -> State | None:
+        """The equilibrium next to a state, stable or not, by Newton's method. None if there is none close by."""
+        allowed = LARGEST_TURN
+        for _ in range(MOST_NEWTON_STEPS):
+            force = self._linearise(state)
+            if self.torque < self.tolerance:
+                return state
+            found = self._variation.newton_step(force, NEUTRAL / 10, self._accuracy(), definite=False)
+            if not found or (turn := largest_length(self._comm, found[0])) > allowed:
+                break
+            state = self._step(state, *found)[0].new
+            allowed = max(0.8 * turn, 1e-3)  # Newton's steps must shrink
+        return None
+
+    def lowest_mode(self, state: State) -> np.ndarray:
+        """The displacement of a state's softest mode. This also sets `eigenvalue`."""
+        self._linearise(state)
+        self.eigenvalue, mode = self._variation.lowest_mode()
+        return mode
+
+    def _linearise(self, state: State) -> np.ndarray:
+        """Take the second variation about a state, and return the first in frame coordinates. Sets `torque`."""
+        order = self._order
+        order.carry_frames(state.order)
+        gradient = self._energy.gradient(state.configuration)
+        force = order.to_frames(gradient)
+        self.torque = largest_length(self._comm, order.per_mass(force)) / self._energy_density
+        if not np.isfinite(self.torque):
+            raise NotConverged("the torque is not finite (NaN). Check the case's formulas and energies")
+        self._variation.linearise(state, gradient)
+        return force
+
+    def _downhill(self, state: State, force: np.ndarray, shift: float) -> tuple[Step, float]:
+        """A step that lowers the energy, and the shift to try in the next one."""
+        for retries in range(MOST_RETRIES):
+            found = self._variation.newton_step(force, shift, self._accuracy(), definite=True)
+            turn = largest_length(self._comm, found[0]) if found else np.inf
+            if found and turn <= OVERSHOOT * LARGEST_TURN:
+                displacement, iterations = found
+                if turn > LARGEST_TURN:  # shortening it is cheaper than solving again, and much the same
+                    displacement *= LARGEST_TURN / turn
+                # Where the curvature is negative throughout, conjugate gradients do not notice, and lead uphill.
+                promised = total(self._comm, np.vdot(force, displacement))
+                if promised < 0:
+                    step, gain = self._step(state, displacement, iterations)
+                    if gain < SUFFICIENT_DECREASE * promised or turn < SMALL_TURN:
+                        return step, max(_next_shift(shift, turn), shift / 2 if retries else 0)
+            shift = max(SHIFT_RISE * shift, LEAST_RAISED_SHIFT)
+        raise self._failure("as no step lowers the energy")
+
+    def _along(self, state: State, mode: np.ndarray) -> Step:
+        """A step along an unstable mode, for as long as the energy falls."""
+        best, lowest = self._step(state, ESCAPES[0] * mode)
+        for turn in ESCAPES[1:]:
+            step, gain = self._step(state, turn * mode)
+            if gain >= lowest:
+                break
+            best, lowest = step, gain
+        return best
+
+    def _step(self, old: State, displacement: np.ndarray, linear: int = 0) -> tuple[Step, float]:
+        """The step by a displacement, and its gain in energy, from the discrete gradient, without cancellation."""
+        moved = self._order.displaced(old.order, displacement)
+        potential, charge = self._potential.solve(moved, old.potential, old.forcing, self._potential_accuracy)
+        at_rest = np.zeros_like(old.angular_momentum)
+        new = old.with_fields(order=moved, angular_momentum=at_rest, potential=potential, charge=charge)
+        gradient, _ = self._energy.discrete_gradient(old.configuration, new.configuration, old.forcing.time)
+        gain = float(np.vdot(gradient, (moved - old.order)[: len(gradient)]))
+        return Step(old, new, Iterations(1, linear), old.forcing.time, removed=-gain), total(self._comm, gain)
+
+    def _accuracy(self) -> float:
+        """That of a Newton step's linear solve: no more than the nonlinearity or the tolerance warrants."""
+        return min(LOOSEST, max(self.torque / 10, LOOSEST * self.tolerance / self.torque, self._tightest))
+
+    def _failure(self, cause: str) -> NotConverged:
+        return NotConverged(
+            f"no equilibrium was reached {cause}: the residual torque is {self.torque:.3g}, and the tolerance "
+            f"{self.tolerance:.3g}. Try a larger solver.tolerance, a finer grid, or a start nearer to the answer"
+        )
+
+
+def _next_shift(shift: float, turn: float) -> float:
+    """The shift after a step that would have turned by so many radians: the one that aims at just under the limit."""
+    return max(shift * min(max(turn / (0.9 * LARGEST_TURN), 0.01), OVERSHOOT) ** 1.5, NEUTRAL / 10)

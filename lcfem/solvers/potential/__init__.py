@@ -1,0 +1,1 @@
+"""Solves the equation of each scalar potential with a PETSc KSP."""

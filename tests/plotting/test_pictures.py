@@ -1,0 +1,56 @@
+"""What the pictures of `plot` show, and that their texts can be read."""
+
+import numpy as np
+import pytest
+import pyvista
+from cells import DEMOS, approx
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from optics_cases import stored, strip
+
+import lcfem
+from lcfem.io.snapshot import Snapshot
+from lcfem.measures.defects import Defects
+from lcfem.plotting import curves, defect_reports, view
+from lcfem.plotting.sections import sections
+
+
+def test_the_mode_of_stripes_changes_its_sign_along_the_cell(tmp_path, cli):
+    vary = "electrodes.pixel.voltage=0:3"
+    assert cli("threshold", DEMOS / "flexoelectric-stripes.toml", "--vary", vary, "-o", tmp_path)[0] == 0
+    *panels, _ = sections(lcfem.load(tmp_path), [-1], (0, 2), "critical_mode").axes
+    assert [axes.get_title() for axes in panels] == ["x component", "z component"]
+    for axes in panels:
+        assert axes.collections[0].zmin < -0.9 < 0.9 < axes.collections[0].zmax
+
+
+@pytest.mark.parametrize("width", ["2 um", "5 um", "20 um"])
+def test_a_section_without_a_colour_bar_has_room_for_its_texts(width, tmp_path):
+    result = stored(tmp_path, {}, mesh=strip(width, 4, "2 um", 2))
+    figure = sections(result, [-1], (0, 2), "director", with_light=True)
+    FigureCanvasAgg(figure).draw()
+    (axes,) = figure.axes
+    assert axes.child_axes[0].title.get_window_extent().y1 <= figure.bbox.y1
+    assert not axes.xaxis.label.get_window_extent().overlaps(figure.legends[0].get_window_extent())
+
+
+def test_a_voltage_sags_smoothly_and_jumps_upright():
+    times, values = curves._with_upright_jumps(np.arange(7.0), np.array([3, 2.6, 2.3, 2.2, 5, 5, 0]))
+    assert times.tolist() == [0, 1, 2, 3, 4, 4, 5, 6, 6]
+    assert values.tolist() == [3, 2.6, 2.3, 2.2, 2.2, 5, 5, 5, 0]
+
+
+def test_defects_that_have_gone_are_named_as_earlier(tmp_path):
+    tables = {"material": {"name": "5CB", "k": "6 pN"}, "order": {"core": "25 nm"}, "time": {"end": "1 ns"}}
+    result = lcfem.run(lcfem.Case(mesh=strip("40 nm", 4, "40 nm", 4), initial={"tilt": 0}, **tables), tmp_path)
+    pair = Defects(np.array([[1e-8, 0, 2e-8], [3e-8, 0, 2e-8]]), np.arange(2), np.array([0.5, -0.5]))
+    figure = defect_reports.picture(result, [pair, result.defects()])
+    assert figure.axes[0].get_title() == "Defects at t = 1 ns: none"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["+½, earlier", "−½, earlier"]
+
+
+@pytest.mark.parametrize(("solid", "expected"), [(13, [[1, 2, 1, 2, 1, 2]]), (4, [])])
+def test_the_view_finds_the_solids_that_the_liquid_crystal_encloses(solid, expected):
+    grid = pyvista.ImageData(dimensions=(4, 4, 4)).to_hexahedra()
+    regions = {"region": (np.arange(27) == solid).astype(int)}
+    snapshot = Snapshot(0, (0, 1, 2), np.array(grid.points), grid.cell_connectivity.reshape(-1, 8), {}, regions)
+    assert np.ravel([part.bounds for part in view._particles(snapshot, 1)]) == approx(np.ravel(expected))
