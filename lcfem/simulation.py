@@ -51,8 +51,8 @@ class Simulation:
     def _update_functions(self) -> None:
         state = self._engine.state
         self.director = self._director.assign(self._engine.model.order.optic_axis(state.order))
-        self.angular_momentum = self._angular_momentum.assign(self._space.layout.extended(state.angular_momentum))
-        self.potential = self._potential.assign(state.potential)
+        self.angular_momentum = self._angular_momentum.assign(state.fields["angular_momentum"])
+        self.potential = self._potential.assign(state.fields["potential"])
 
     @property
     def time(self) -> float:

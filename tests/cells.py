@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 from mpi4py import MPI
 
 import lcfem
@@ -42,6 +43,37 @@ def paper(keys=None, cells=10, axes="xy"):
     mesh = {axis: {"edges": [-0.5, 0.5], "cells": cells} for axis in axes}
     small = {"mesh": mesh, "time.end": 0.1, "time.steps": 20, "solver.tolerance": 1e-11, "output.every": 0.05}
     return demo("alignment-parallel", small | (keys or {}))
+
+
+def own(d, x, t):
+    return (1 + x[0]) * ufl.div(d) * d[2] + ufl.cos(3 * t) * d[0] ** 4
+
+
+def own_in_field(d, x, t, E):
+    return 0.3 * ufl.sin(2 + 5 * t) * d[0] * d[1] * E[2] - 0.1 * (1 + t) * (d[1] * E[0]) ** 2
+
+
+def everything(mesh, **more):
+    """A case with every kind of energy and of anchoring."""
+    return lcfem.Case(
+        mesh=mesh,
+        material={"k11": "1.3 + z/4", "k22": 0.8, "k33": 2, "k24": 0.5, "pitch": 5, "eps1": 2, "eps2": 0.7}
+        | {"e1": 0.6, "e3": "0.3 - x/2", "chi_a": 2e-6, "damping": "1 + x"},
+        initial={"tilt": "20 + 25*sin(2*x + z)", "twist": "40*z + 15*x - 20*y"},
+        anchoring={
+            "weak": {"on": "zmin", "where": "x < 0.5", "tilt": 25, "twist": "30*x"}
+            | {"polar_strength": "3 + x", "azimuthal_strength": 1},
+            "strong": {"on": "zmin", "where": "x > 0.5", "tilt": 40, "twist": 10},
+            "sliding": {"on": "zmax", "where": "x < 0.5", "type": "degenerate", "strength": 2},
+            "flat": {"on": "zmax", "where": "x > 0.5", "type": "degenerate"},
+        },
+        electrodes={"a": {"on": "zmin", "voltage": "x * cos(5*t)"}, "b": {"on": "zmax", "voltage": 1.5}},
+        magnetic={"field": ["1 + z", "sin(8*t)", 0.5]},
+        potential={"field": [0, "0.5 + 9*t", 0]} if "y" not in mesh else None,
+        energies={"own": own, "coupled": own_in_field},
+        solver={"tolerance": 1e-11},
+        **more,
+    )
 
 
 def engine(case):

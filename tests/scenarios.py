@@ -4,10 +4,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from cells import VOLTAGE, demo, paper, slab
+from cells import VOLTAGE, demo, everything, paper, slab
 from dolfinx import mesh
 from mpi4py import MPI
-from test_energies import everything
 
 import lcfem
 from lcfem.mesh import sources

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+import sys
 from graphlib import TopologicalSorter
 
 import pytest
@@ -37,3 +38,43 @@ def test_help_names_every_argument(name):
     for thing, arguments in wanted.items():
         words = set(re.findall(r"\w+", inspect.getdoc(thing)))
         assert set(arguments) - {"self"} <= words, thing
+
+
+#: Each part of the package may import only those before it.
+LAYERS = [
+    "version", "errors", "profile", "environment", "parallel", "case", "physics", "kernels", "mesh", "discretisation",
+    "solvers", "io", "optics", "measures", "plotting", "result", "engine", "simulation", "accuracy", "jobs", "cli",
+    "__init__", "__main__",
+]  # fmt: skip
+
+
+def imports_of(path):
+    """The full names of all that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            yield from (".".join(filter(None, [getattr(node, "module", None), one.name])) for one in node.names)
+
+
+def test_a_layer_imports_only_the_layers_below_it():
+    upward = []
+    for path in (ROOT / "lcfem").rglob("*.py"):
+        own = LAYERS.index(path.relative_to(ROOT / "lcfem").parts[0].removesuffix(".py"))
+        parts = [name.split(".") for name in imports_of(path)]
+        upward += [
+            (path.name, part)
+            for top, part, *_ in (one for one in parts if len(one) > 1)
+            if top == "lcfem" and part in LAYERS[own + 1 :]
+        ]
+    assert not upward
+
+
+def test_physics_holds_ufl_alone():
+    used = {name.split(".")[0] for path in (ROOT / "lcfem/physics").glob("*.py") for name in imports_of(path)}
+    assert used - sys.stdlib_module_names == {"ufl", "basix", "lcfem"}
+    inside = {
+        name.split(".")[1]
+        for path in (ROOT / "lcfem/physics").glob("*.py")
+        for name in imports_of(path)
+        if name.startswith("lcfem")
+    }
+    assert inside == {"physics", "errors"}

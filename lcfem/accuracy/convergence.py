@@ -8,7 +8,7 @@ import numpy as np
 
 from lcfem.accuracy.mesh_sequence import RATIOS
 from lcfem.accuracy.quantities import IN_SUMMARY, SMOOTHED, Quantity, Solution, compared
-from lcfem.measures.diagnostics import RESOLVED
+from lcfem.measures.smoothness import RESOLVED
 
 #: The next grid is chosen for this share of the accuracy, so that it is likely to be the last.
 AIM = 0.7

@@ -135,6 +135,10 @@ class Medium:
         """Whether any of these constants varies in space."""
         return any(isinstance(self._keys.get(key), Field) for key in keys)
 
+    @property
+    def is_uniform(self) -> bool:
+        return not self.varies(*self._keys)
+
     def are_equal(self, *keys: str) -> bool:
         return all(self._keys[key] == self._keys[keys[0]] for key in keys)
 

@@ -117,3 +117,8 @@ class Problem:
     names_by_key: dict[str, set[str]]
     #: What was read, and is more likely a slip than meant.
     warnings: list[str]
+
+    @property
+    def end(self) -> float:
+        """The end of the run in seconds, or 0 if the case has no `time`."""
+        return self.timing.end if self.timing else 0.0

@@ -8,13 +8,15 @@ import numpy as np
 from lcfem.case.fields import Field
 from lcfem.case.problem import Wall
 from lcfem.discretisation.elements import Elements
-from lcfem.discretisation.energies import ANCHORING, Density, term_on
+from lcfem.discretisation.energies import ANCHORING, term_on
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.term import Term
 from lcfem.errors import InputError
 from lcfem.kernels.arrays import dots, normalised, perpendicular
 from lcfem.mesh.domain import Domain, Facets
 from lcfem.parallel import largest, together, total, warn
+from lcfem.physics.anchoring import weak_anchoring
+from lcfem.physics.order import Order
 
 #: A vector that is shorter than this, relative to those that it was made of, has no direction.
 NEGLIGIBLE = 1e-6
@@ -71,7 +73,7 @@ class Anchors:
     Args:
         walls, facets: Each anchoring, and its facets.
         space: Where the order lives.
-        density: That of weak anchoring.
+        order: The order parameter, as the densities take it.
 
     Attributes:
         freedom: For each owned site, the number of directions in which it may turn: 2, 1 or 0.
@@ -79,7 +81,7 @@ class Anchors:
         terms: The energies of the weak anchoring.
     """
 
-    def __init__(self, walls: Mapping[str, Wall], space: Space, facets: list[Facets], density: Density) -> None:
+    def __init__(self, walls: Mapping[str, Wall], space: Space, facets: list[Facets], order: Order) -> None:
         self._space, self._comm = space, space.layout.comm
         patches = [self._patch(*pair) for pair in zip(walls.values(), facets, strict=True)]
         # At a vertex that surfaces share, an easy axis overrides a plane, and else the later anchoring holds.
@@ -91,7 +93,7 @@ class Anchors:
             self.freedom[patch.sites[strong]] = patch.freedom[strong]
             self.normals[patch.sites[strong]] = patch.normals[strong]
         weak = [patch for patch in self._patches if patch.wall.polar_strength or patch.wall.azimuthal_strength]
-        self.terms = [self._energy(patch, density) for patch in weak]
+        self.terms = [self._energy(patch, order) for patch in weak]
 
     def _patch(self, wall: Wall, facets: Facets) -> _Patch:
         space = self._space
@@ -120,17 +122,13 @@ class Anchors:
             directions, strengths = (np.cross(axes, sideways), sideways), (polar, np.where(upright, polar, azimuthal))
         return _Patch(wall, facets, sites, areas, axes, np.stack(directions, axis=1), np.column_stack(strengths))
 
-    def _energy(self, patch: _Patch, density: Density) -> Term:
+    def _energy(self, patch: _Patch, order: Order) -> Term:
         weak = np.where(np.isfinite(patch.strengths), patch.strengths, 0)
-        return term_on(
-            Elements.at_sites(patch.sites, patch.areas, self._space.points[patch.sites]),
-            ANCHORING,
-            density,
-            polar_direction=patch.directions[:, 0],
-            polar_strength=weak[:, 0],
-            azimuthal_direction=patch.directions[:, 1],
-            azimuthal_strength=weak[:, 1],
-        )
+        parameters: dict[str, np.ndarray] = {}
+        for k, name in enumerate(("polar", "azimuthal")):
+            parameters |= {f"{name}_direction": patch.directions[:, k], f"{name}_strength": weak[:, k]}
+        elements = Elements.at_sites(patch.sites, patch.areas, self._space.points[patch.sites])
+        return term_on(elements, ANCHORING, weak_anchoring, order, parameters)
 
     def impose(self, d: np.ndarray, warn_if_misaligned: bool, has_sign: bool = True) -> None:
         """Put the strongly anchored sites of the directors d[owned site, 3] on their axes or planes.

@@ -12,7 +12,6 @@ from lcfem.kernels.arrays import dots, normalised, perpendicular
 from lcfem.kernels.library import ALGEBRAIC, build, source_of
 from lcfem.mesh.layout import Layout
 from lcfem.parallel import largest
-from lcfem.physics.symbols import DIRECTOR
 
 #: A direction whose cosine with the director is above this is too near to it to start a frame from.
 NEARLY_PARALLEL = 0.999
@@ -39,7 +38,7 @@ class Director(OrderParameter):
         normals: [site, 3]: where that is 1, the normal of the plane that holds the director.
     """
 
-    symbol = DIRECTOR
+    has_sign = True
     components = 3
 
     def __init__(

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from lcfem.case.fields import Field
 from lcfem.case.problem import Conductor
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError
 from lcfem.mesh.domain import Domain
@@ -43,7 +44,7 @@ class Electrodes:
     """
 
     def __init__(self, conductors: Mapping[str, Conductor], domain: Domain, charge_factor: float, end: float) -> None:
-        self._comm, self._charge_factor = domain.comm, charge_factor
+        self._comm = domain.comm
         layout = domain.nodes
         members = {name: _nodes_of(conductor, domain) for name, conductor in conductors.items()}
         sharing = np.zeros(layout.owned)
@@ -57,10 +58,11 @@ class Electrodes:
         }
         #: The owned nodes whose potential the matrix leaves out. With no electrode, one node is grounded.
         self.nodes = np.flatnonzero(sharing) if conductors else _first(domain, np.arange(layout.owned))
-        self.connect(conductors, end)
+        self.connect(conductors, charge_factor, end)
 
-    def connect(self, conductors: Mapping[str, Conductor], end: float) -> None:
+    def connect(self, conductors: Mapping[str, Conductor], charge_factor: float, end: float) -> None:
         """Take the voltages and charges of these conductors, whose surfaces are those of the present ones."""
+        self.charge_factor = charge_factor
         self.terminals = {name: one._replace(conductor=conductors[name]) for name, one in self.terminals.items()}
         self._floating = {name: conductor for name, conductor in conductors.items() if conductor.may_float}
         with together(self._comm):
@@ -70,9 +72,13 @@ class Electrodes:
         """Set the potential on the owned nodes of each electrode that is not among the `floating` ones."""
         with together(self._comm):
             for name, terminal in self.terminals.items():
-                if name not in floating:
+                if name not in floating or not terminal.conductor.may_float:
                     assert terminal.conductor.voltage is not None
                     potential[terminal.nodes] = terminal.conductor.voltage(terminal.points, time)
+
+    def own(self, held_charges: Mapping[str, float]) -> dict[str, float]:
+        """Those of the held charges that belong to these electrodes."""
+        return {name: charge for name, charge in held_charges.items() if name in self._floating}
 
     def held_charges(self, time: float, before: State | None) -> dict[str, float]:
         """The charge of each electrode that floats at this time.
@@ -85,7 +91,7 @@ class Electrodes:
         with together(self._comm):
             for name, conductor in self._floating.items():
                 if conductor.charge is not None:
-                    held[name] = float(conductor.charge(ORIGIN, time)[0]) / self._charge_factor
+                    held[name] = float(conductor.charge(ORIGIN, time)[0]) / self.charge_factor
                 elif conductor.connected is not None and not conductor.connected(ORIGIN, time)[0]:
                     disconnected.append(name)
         for name in disconnected:
@@ -94,7 +100,7 @@ class Electrodes:
             elif name in before.forcing.held_charges:
                 held[name] = before.forcing.held_charges[name]
             else:
-                held[name] = totals(self._comm, [self.charge(name, before.charge)])[0]
+                held[name] = totals(self._comm, [self.charge(name, before.charges[ELECTRIC_POTENTIAL])])[0]
         return held
 
     def charge(self, name: str, residual: np.ndarray) -> float:
@@ -107,13 +113,13 @@ class Electrodes:
         return sum(potential.take(self.terminals[name].first_node).tolist())
 
     def _check_contacts(self, end: float) -> None:
-        touching = [(name, terminal) for name, terminal in self.terminals.items() if (terminal.shares < 1).any()]
-        for k, (name, one) in enumerate(touching):
-            for other_name, other in touching[:k]:
+        touching = [terminal for terminal in self.terminals.values() if (terminal.shares < 1).any()]
+        for k, one in enumerate(touching):
+            for other in touching[:k]:
                 points = one.points[np.isin(one.nodes, other.nodes)]
                 if len(points) and (clash := _clash(one.conductor, other.conductor, points, end)):
                     raise InputError(
-                        f"electrodes.{name}: it overlaps or touches electrodes.{other_name} {clash}. "
+                        f"{one.conductor.surface.key}: it overlaps or touches {other.conductor.surface.key} {clash}. "
                         "Leave a gap of at least one cell between them"
                     )
 

@@ -1,4 +1,4 @@
-"""DOLFINx functions that take their values from the arrays of sites, nodes and cells."""
+"""Functions on DOLFINx's usual spaces, into which values by site, node or cell are copied."""
 
 import numpy as np
 from dolfinx import fem
@@ -40,16 +40,16 @@ def on_nodes(domain: Domain, name: str) -> LinkedFunction:
     return LinkedFunction(function, dofs, domain.vertex_nodes[domain.cells])
 
 
-def on_cells(domain: Domain, name: str, shape: tuple[int, ...] = ()) -> LinkedFunction:
-    """A function that is constant in each cell, for an array by cell."""
+def on_cells(domain: Domain, name: str, shape: tuple[int, ...] = (), cells: range | None = None) -> LinkedFunction:
+    """A function that is constant in each cell, for an array with a row for each of these cells, or of all."""
     function, dofs = _function(domain, ("DG", 0, shape) if shape else ("DG", 0), name)
-    return LinkedFunction(function, dofs[:, 0], np.arange(len(dofs)))
+    chosen = dofs[:, 0] if cells is None else dofs[cells.start : cells.stop, 0]
+    return LinkedFunction(function, chosen, np.arange(len(chosen)))
 
 
 def on_sites(space: Space, name: str) -> LinkedFunction:
     """A vector in the director's space, for an array by site."""
-    element = ("DG", 0, (3,)) if space.on_cells else ("Lagrange", 1, (3,))
-    function, dofs = _function(space.domain, element, name)
+    function, dofs = _function(space.domain, (*space.element, (3,)), name)
     return LinkedFunction(function, dofs[: space.domain.liquid], space.cell_sites)
 
 

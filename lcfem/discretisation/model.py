@@ -1,4 +1,4 @@
-"""Puts together the discrete model of a case: its space, its order parameter, its free energy and Gauss's law."""
+"""Puts together the discrete model of a case: its named fields, its free energy and its potentials' equations."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from ufl.classes import Expr
 
-from lcfem.case.materials import ELASTIC, SIGNAL_PAIR
+from lcfem.case.fields import Field
+from lcfem.case.materials import ELASTIC, PERMITTIVITIES, SIGNAL_PAIR
 from lcfem.case.problem import Problem
 from lcfem.case.units import VACUUM_PERMITTIVITY
 from lcfem.discretisation import energies
@@ -15,19 +16,24 @@ from lcfem.discretisation.anchoring import Anchors, anchored_facets
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
 from lcfem.discretisation.elements import Gradients
+from lcfem.discretisation.energies import ELECTRIC, Density
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, ORDER, FieldSpace, NamedField
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.potential import Electrostatics
+from lcfem.discretisation.potential import Permittivities, PotentialProblem
 from lcfem.discretisation.spaces import CellSpace, Space, VertexSpace
 from lcfem.discretisation.tensor import OrderTensor
-from lcfem.discretisation.term import Term
+from lcfem.discretisation.term import Parameter, Term
 from lcfem.errors import InputError
 from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain, Facets
 from lcfem.mesh.simplex import Simplices
 from lcfem.parallel import largest, together, total, warn
-from lcfem.physics import densities, symbols, tensor_densities
+from lcfem.physics import elastic, electric, landau, magnetic, symbols
 from lcfem.physics.own_energy import users_density
+
+#: Below this relative anisotropy, a field's energy is so large that its rounding would swamp the ledger.
+WEAK_RESPONSE = 1e-4
 
 
 class Scales(NamedTuple):
@@ -51,37 +57,46 @@ class Model:
         anchors: What holds the director at the walls.
         order: The order parameter.
         gradients: Measures of its gradient.
+        fields, spaces: The case's named fields, and the function space of each.
         energy: The free energy.
-        electrostatics: Gauss's law. `signal` is that for the second pair of permittivities, if there is one.
+        potentials: The equation of each potential that has a field, by its name.
+        signal: The electric one for the second pair of permittivities, if there is such a pair.
     """
 
     def __init__(self, problem: Problem, domain: Box | Simplices) -> None:
-        self.domain = domain
-        self._problem = problem
-        self._laws = laws = energies.densities_of(problem)
+        self.domain, self._problem = domain, problem
         _check_imposed_field(problem, domain)
-        own = {name: users_density(name, function) for name, function in problem.case.energies.items()}
-        chosen = list(energies.material_densities(laws, problem.medium, energies.has_field(problem, own)))
+        self._own = {name: users_density(name, function) for name, function in problem.case.energies.items()}
+        self._densities = list(energies.material_densities(problem, self._own))
         facets = anchored_facets(problem.anchoring, domain)
-        self.space = _space(domain, facets, [density for _, density in chosen], own)
-        self.anchors = Anchors(problem.anchoring, self.space, facets, laws.anchoring)
-        self.order, self.scales = self._order_and_scales()
+        self.space = _space(problem, domain, facets, [density for _, density in self._densities], self._own)
+        self.anchors = Anchors(problem.anchoring, self.space, facets, energies.order_of(problem))
+        self.order = self._order_parameter()
+        self.scales = self._scales()
         self.gradients = Gradients(self.space.sampling, self.order.components)
+        self.fields = [field for field in FIELDS if field.is_in(problem)]
+        self.spaces = {field.name: self._function_space(field) for field in self.fields}
 
-        self.bulk = energies.BulkTerms(self.space, self.order.mass, problem.medium)
-        terms = [self.bulk.of_material(column, density) for column, density in chosen]
-        terms += [self.bulk.landau(problem.landau)] if problem.landau else []
-        terms += self.anchors.terms
-        terms += [self.bulk.magnetic(laws.magnetic, problem.magnetic)] if problem.magnetic else []
-        terms += [self.bulk.users(name, density) for name, density in own.items()]
-        if any(term.has_field for term in terms):
-            terms += self._insulators(problem.material.permittivity)
-        self.energy = FreeEnergy(terms, self.space.layout, domain.nodes)
-
-        end = problem.timing.end if problem.timing else 0.0
-        self.electrodes = Electrodes(problem.electrodes, domain, problem.material.charge_factor, end)
-        self.electrostatics = self._electrostatics([density for _, density in chosen], own)
+        self._bulk = energies.BulkTerms(self.space, self.order.mass, problem)
+        self.energy = FreeEnergy(self._terms(), self.space.layout, domain.nodes)
+        self.electrodes = Electrodes(problem.electrodes, domain, problem.material.charge_factor, problem.end)
+        self.potentials = {one.name: one for one in [self._electric()] if one}
         self.signal = self._signal() if problem.medium.has(*SIGNAL_PAIR) and problem.electrodes else None
+
+    def can_assign(self, problem: Problem) -> bool:
+        """Whether `assign` can take a problem's material: it has the same densities, and uniform constants in SI."""
+        is_plain = all(one.medium.is_uniform and one.material.charge_factor != 1 for one in (problem, self._problem))
+        is_plain = is_plain and problem.landau == self._problem.landau
+        return is_plain and list(energies.material_densities(problem, self._own)) == self._densities
+
+    def assign(self, problem: Problem) -> None:
+        """Take the drive and the constants of a problem that is otherwise the same. Nothing is built again."""
+        self._problem = problem
+        self._bulk.assign(problem)
+        self.scales = self._scales()
+        self.electrodes.connect(problem.electrodes, problem.material.charge_factor, problem.end)
+        for one in filter(None, (self.potentials.get(ELECTRIC_POTENTIAL), self.signal)):
+            one.permittivities = self._permittivities(is_signal=one is self.signal)
 
     @cached_property
     def stiffness(self) -> list[Term]:
@@ -90,75 +105,131 @@ class Model:
         Beyond 1D one mean constant does better than three: its matrix has a third of the entries, and ages more slowly.
         """
         if self.domain.dim == 1:
-            return [term for term in self.energy.terms if term.has_gradient and not term.has_field]
+            return [term for term in self.energy.terms if term.has_gradient and not term.potential]
+
+        def mean_constant(problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
+            k11, k22, k33 = problem.medium.at(points, ELASTIC).values()
+            return {"k22": (k11 * k22 * k33) ** (1 / 3)}
+
+        return [self._bulk.in_liquid(energies.ELASTIC, elastic.one_constant, mean_constant)]
+
+    def _function_space(self, field: NamedField) -> FieldSpace:
+        domain, shape = self.domain, (self.order.components,) if field.shape is None else field.shape
+        if field.on_sites:
+            return FieldSpace(domain, self.space.layout, self.space.cell_sites, shape)
+        return FieldSpace(domain, domain.nodes, domain.vertex_nodes[domain.cells], shape)
+
+    def _at_sites(self, *names: str) -> list[np.ndarray]:
+        """These constants of the material, at each owned site."""
         with together(self.domain.comm):
-            k11, k22, k33 = self._problem.medium.at(self.space.elements.positions, ELASTIC).values()
-        return [self.bulk.of_material(energies.ELASTIC, self._laws.one_constant, k22=(k11 * k22 * k33) ** (1 / 3))]
+            found = self._problem.medium.at(self.space.points, names)
+        return [np.broadcast_to(value, len(self.space.points)).astype(float) for value in found.values()]
 
-    def _order_and_scales(self) -> tuple[OrderParameter, Scales]:
-        space, comm, anchors = self.space, self.domain.comm, self.anchors
-        masses = space.masses(movable=anchors.freedom > 0)
-        with together(comm):
-            found = self._problem.medium.at(space.points, ("inertia", "damping", *ELASTIC))
-            constants = {name: np.broadcast_to(value, masses.shape).astype(float) for name, value in found.items()}
-            if self._problem.timing and not (constants["inertia"] + constants["damping"]).all():
-                raise InputError("material.damping: it and material.inertia are both zero somewhere in the cell")
-        walls = (anchors.freedom, anchors.normals)
-        order: OrderParameter
-        if landau := self._problem.landau:
-            order = OrderTensor(space.layout, masses, constants["damping"], *walls, landau.equilibrium_order)
-        else:
-            order = Director(space.layout, masses, constants["inertia"], constants["damping"], *walls)
+    def _order_parameter(self) -> OrderParameter:
+        layout, anchors, (inertia, damping) = self.space.layout, self.anchors, self._at_sites("inertia", "damping")
+        masses = self.space.masses(movable=anchors.freedom > 0)
+        if self._problem.timing and total(layout.comm, (inertia + damping == 0).sum()):
+            raise InputError("material.damping: it and material.inertia are both zero somewhere in the cell")
+        if tensor := self._problem.landau:
+            return OrderTensor(layout, masses, damping, anchors.freedom, anchors.normals, tensor.equilibrium_order)
+        return Director(layout, masses, inertia, damping, anchors.freedom, anchors.normals)
 
-        volume = float(total(comm, masses.sum()))
+    def _scales(self) -> Scales:
+        comm, order, problem, gap = self.domain.comm, self.order, self._problem, self.domain.gap()
+        volume = float(total(comm, order.mass.sum()))
         inertia, damping = (
-            float(total(comm, masses @ constants[name])) / volume if np.ndim(found[name]) else found[name]
+            float(total(comm, order.mass @ getattr(order, name))) / volume
+            if problem.medium.varies(name)
+            else getattr(problem.material, name)
             for name in ("inertia", "damping")
         )
-        stiffest = float(largest(comm, max(constants[name].max(initial=0) for name in ELASTIC)))
-        if self.domain.dim > 1 and largest(comm, (constants["k11"] < constants["k22"] / 2).any()):
+        k11, k22, k33 = self._at_sites(*ELASTIC)
+        if self.domain.dim > 1 and largest(comm, (k11 < k22 / 2).any()):
             warn(comm, "material.k11 is below k22 / 2: the energy may then have no lower bound at free or weak walls")
-        gap = self.domain.gap()
-        return order, Scales(gap, volume, stiffest / gap**2, inertia, damping)
+        return Scales(gap, volume, float(largest(comm, np.max([k11, k22, k33], initial=0))) / gap**2, inertia, damping)
 
-    def _insulators(self, reference: float) -> list[Term]:
-        return self.bulk.insulators([reference * one.permittivity for one in self._problem.dielectrics.values()])
+    def _terms(self) -> list[Term]:
+        problem, bulk = self._problem, self._bulk
+        terms = [bulk.in_liquid(column, density) for column, density in self._densities]
+        if tensor := problem.landau:
+            coefficients = {name: getattr(tensor, name) for name in ("a", "b", "c", "equilibrium_order")}
+            terms.append(bulk.in_liquid(energies.BULK, landau.bulk, lambda *_: coefficients))
+        terms += self.anchors.terms
+        if problem.magnetic:
+            terms.append(bulk.in_liquid(energies.MAGNETIC, magnetic.imposed_field, self._flux_density))
+        terms += [bulk.users(name, density) for name, density in self._own.items()]
+        return terms + (self._insulators("permittivity") if any(term.potential for term in terms) else [])
 
-    def _electrostatics(self, chosen: list[energies.Density], own: Mapping[str, Expr]) -> Electrostatics:
+    def _flux_density(self, problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
+        field = problem.magnetic
+        assert field is not None
+
+        def at(time: float) -> np.ndarray:
+            with together(self.domain.comm):
+                return field(points, time)
+
+        return {"flux_density": at if any(one.varies_in_time for one in field.components) else field(points, 0.0)}
+
+    def _insulators(self, key: str, reference: float | None = None) -> list[Term]:
+        """The dielectrics' term, with the permittivity of this key."""
+
+        def values(problem: Problem) -> list[float]:
+            unit = reference or problem.material.permittivity
+            return [unit * getattr(one, key) for one in problem.dielectrics.values()]
+
+        return self._bulk.in_dielectrics(ELECTRIC, electric.insulator, values)
+
+    def _permittivities(self, is_signal: bool) -> Permittivities:
         problem, material = self._problem, self._problem.material
-        terms, reference = self.energy.field_terms, material.permittivity
-        if terms and (reference <= 0 or not problem.medium.has_permittivities):
-            self._refuse_other_couplings(chosen, own)
-        if terms and not reference:  # the paper's ε₁ or ε₂ is zero, and the potential's equation stands on its own
-            own_law = self.bulk.of_material(
-                energies.ELECTRIC, self._laws.dielectric, permittivity=1.0, anisotropy=material.eps2
-            )
-            terms = [own_law, *self._insulators(1.0)]
-        return Electrostatics(self.energy.part(terms), reference or 1.0, self.electrodes, self.domain, problem.source)
+        others = [one.signal_permittivity if is_signal else one.permittivity for one in problem.dielectrics.values()]
+        is_uncertain = is_signal or problem.medium.varies(*PERMITTIVITIES) or bool(self._own)
+        is_weak = material.charge_factor == 1 and (0 < abs(material.eps2) < WEAK_RESPONSE or not material.permittivity)
+        return Permittivities(material.permittivity or 1.0, material.eps2, others, is_uncertain, is_weak)
 
-    def _refuse_other_couplings(self, chosen: list[energies.Density], own: Mapping[str, Expr]) -> None:
+    def _potential(
+        self, name: str, terms: list[Term], typical: Permittivities, electrodes: Electrodes, source: Field | None = None
+    ) -> PotentialProblem:
+        spaces = (self.spaces[name], self.spaces[ORDER])
+        is_own = terms == self.energy.terms_of(name)
+        return PotentialProblem(
+            name, self.energy.part(terms), is_own, typical, electrodes, self.domain, *spaces, source
+        )
+
+    def _electric(self) -> PotentialProblem | None:
+        problem, material = self._problem, self._problem.material
+        if not (terms := self.energy.terms_of(ELECTRIC_POTENTIAL)):
+            return None
+        if material.permittivity <= 0 or not problem.medium.has_permittivities:
+            self._refuse_other_couplings()
+        if not material.permittivity:  # the paper's ε₁ or ε₂ is zero, and the potential's equation stands on its own
+            constants = {"permittivity": 1.0, "anisotropy": material.eps2}
+            crystal = self._bulk.in_liquid(ELECTRIC, electric.dielectric, lambda *_: constants)
+            terms = [crystal, *self._insulators("permittivity", reference=1.0)]
+        typical = self._permittivities(is_signal=False)
+        return self._potential(ELECTRIC_POTENTIAL, terms, typical, self.electrodes, problem.source)
+
+    def _refuse_other_couplings(self) -> None:
         """A coupling besides the dielectric one needs a positive permittivity against which to weigh its charge."""
-        keys = [f"energies.{name}" for name, density in own.items() if symbols.uses(density, symbols.ELECTRIC_FIELD)]
-        keys += ["material.e1"] * (self._laws.flexoelectric in chosen)
+        keys = [f"energies.{name}" for name, density in self._own.items() if symbols.uses(density, symbols.FIELD)]
+        keys += ["material.e1"] * ((ELECTRIC, electric.flexoelectric) in self._densities)
         if keys:
             raise InputError(
                 f"{keys[0]}: a coupling to the field needs eps_parallel and eps_perpendicular, "
                 "or an eps1 and eps2 whose ratio is positive"
             )
 
-    def _signal(self) -> Electrostatics:
+    def _signal(self) -> PotentialProblem:
         """Gauss's law for a signal that is too small and fast to move the director or to polarize it."""
-        problem, reference = self._problem, self._problem.material.permittivity
-        with together(self.domain.comm):
-            along, across = problem.medium.at(self.space.elements.positions, SIGNAL_PAIR).values()
-        crystal = self.bulk.of_material(
-            energies.ELECTRIC,
-            self._laws.dielectric,
-            permittivity=VACUUM_PERMITTIVITY * across,
-            anisotropy=VACUUM_PERMITTIVITY * (along - across),
-        )
-        insulators = self.bulk.insulators([reference * one.signal_permittivity for one in problem.dielectrics.values()])
-        return Electrostatics(self.energy.part([crystal, *insulators]), reference, self.electrodes, self.domain, None)
+
+        def constants(problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
+            along, across = problem.medium.at(points, SIGNAL_PAIR).values()
+            return {"permittivity": VACUUM_PERMITTIVITY * across, "anisotropy": VACUUM_PERMITTIVITY * (along - across)}
+
+        terms = [
+            self._bulk.in_liquid(ELECTRIC, electric.dielectric, constants),
+            *self._insulators("signal_permittivity"),
+        ]
+        return self._potential(ELECTRIC_POTENTIAL, terms, self._permittivities(is_signal=True), self.electrodes)
 
 
 def _check_imposed_field(problem: Problem, domain: Domain) -> None:
@@ -181,7 +252,9 @@ def _periodic_axes(domain: Domain) -> set[int]:
     return {axis for axis, shift in enumerate(largest(domain.comm, shifts)) if shift > 1e3 * domain.slack(axis)}
 
 
-def _space(domain: Domain, anchored: list[Facets], chosen: list[energies.Density], own: Mapping[str, Expr]) -> Space:
+def _space(
+    problem: Problem, domain: Domain, anchored: list[Facets], chosen: list[Density], own: Mapping[str, Expr]
+) -> Space:
     """Where the director lives. On a box grid, the anchored walls have sites of their own.
 
     With the one-constant energy alone, a free wall has no normal gradient. Otherwise a site on it finds what that is.
@@ -189,8 +262,8 @@ def _space(domain: Domain, anchored: list[Facets], chosen: list[energies.Density
     if isinstance(domain, Simplices):
         return VertexSpace(domain)
     assert isinstance(domain, Box)
-    plain = (densities.one_constant, tensor_densities.one_constant)
-    others = [energies.expression_of(density) for density in chosen if density not in plain]
+    order = energies.order_of(problem)
+    others = [energies.expression_of(density, order, {}) for density in chosen if density is not elastic.one_constant]
     walls = domain.boundary_faces(liquid=True) & any(map(symbols.uses_gradient, (*others, *own.values())))
     for facets in anchored:
         walls[facets] = True

@@ -1,12 +1,11 @@
 """What the solvers need to know of an order parameter. There are two: in director.py and in tensor.py."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from ufl.classes import Expr
 
 from lcfem.kernels import arrays
 from lcfem.mesh.layout import Layout, scrambled
@@ -20,8 +19,8 @@ class OrderParameter(ABC):
     tangent vectors. A displacement is an array [owned site, tangent] of coordinates in the frames.
     """
 
-    #: The order in the energy's densities.
-    symbol: Expr
+    #: Whether an axis and its opposite are two values.
+    has_sign: bool
     #: How many numbers it has at each site.
     components: int
     layout: Layout
@@ -105,6 +104,30 @@ class OrderParameter(ABC):
     @abstractmethod
     def upward(self, values: np.ndarray) -> np.ndarray:
         """A change of the values that tilts their axis up, as [owned site, component]. It chooses a mode's sign."""
+
+    def stored_arrays(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """What a checkpoint keeps of the values, by name."""
+        return {"director": values}
+
+    def restored(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The values of the owned sites, from `stored_arrays`."""
+        return arrays["director"]
+
+    def snapshot_arrays(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """What a snapshot shows of the values, by name."""
+        return {"director": values}
+
+    def axis_change(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The change of the axis under a small change of the values. Both have their ghosts."""
+        return change
+
+    def projectors(self, values: np.ndarray) -> np.ndarray | None:
+        """The P that the light sees, as [site, 9]; or None if that is d⊗d."""
+        return None
+
+    def at_point(self, value: np.ndarray, axis: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+        """The axis of an interpolated value, given the interpolated axes; and the columns for what else it holds."""
+        return axis, {}
 
     @property
     def count(self) -> int:

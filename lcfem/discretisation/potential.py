@@ -1,113 +1,162 @@
-"""Gauss's law, −div D + ρ = 0, as the derivative of the free energy by the potential."""
+"""The equation of a scalar potential on a mesh: the UFL form of physics/potential.py, and its residual."""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 from ufl.classes import Expr
 
 from lcfem.case.fields import Field
-from lcfem.discretisation import functions
 from lcfem.discretisation.electrodes import Electrodes
+from lcfem.discretisation.elements import Gradients
+from lcfem.discretisation.fields import FieldSpace
 from lcfem.discretisation.free_energy import FreeEnergy
-from lcfem.discretisation.state import NO_FIELD, Configuration
-from lcfem.kernels.forms import compile_form
+from lcfem.discretisation.functions import on_cells
+from lcfem.discretisation.state import Configuration
+from lcfem.discretisation.term import Term, symbol_of
+from lcfem.kernels.forms import add_to_matrix, compile_form
 from lcfem.mesh.domain import Domain
 from lcfem.parallel import together
+from lcfem.physics import symbols
+from lcfem.physics.potential import bilinear_form, permittivity_tensor, source_form
 from lcfem.profile import timed
 
 
-class Electrostatics:
-    """The potential's equation r = A(d) φ − F = 0, which is Gauss's law over a reference permittivity.
+class Permittivities(NamedTuple):
+    """Typical values of a potential's coefficient."""
 
-    F holds the source, and the charge that a polarization or an imposed field binds.
+    #: That of the liquid crystal across the director, in F/m. The equation is divided by it.
+    reference: float
+    #: Over the reference: the liquid crystal's anisotropy, and each dielectric's permittivity.
+    anisotropy: float
+    of_dielectrics: list[float]
+    #: Whether the anisotropy may be far from this in places.
+    is_uncertain: bool
+    #: Whether the anisotropy is so small that rounding of the field's energy would hide its work on the director.
+    is_weak: bool
+
+
+class PotentialProblem:
+    """r = A(d) φ − F = 0, which is Gauss's law over a reference permittivity.
+
+    DOLFINx assembles the matrix A from the UFL form. The generated loops of the same densities apply it, and give the
+    residual r. F holds the source, and the charge that a polarization or an imposed field binds.
 
     Args:
-        energy: The terms that hold the field. With none, the equation is not `active` and the potential is zero.
-        permittivity: The reference, in F/m.
+        name: That of the potential among the named fields.
+        energy: The terms that hold its field.
+        is_of_free_energy: Whether those are the free energy's own terms.
+        permittivities: Their typical values.
         electrodes: Where the potential is given.
         domain: The mesh.
+        space, order_space: The function spaces of the potential and of the order parameter.
         source: The free charge density over the reference permittivity, in V/m².
     """
 
     def __init__(
-        self, energy: FreeEnergy, permittivity: float, electrodes: Electrodes, domain: Domain, source: Field | None
+        self,
+        name: str,
+        energy: FreeEnergy,
+        is_of_free_energy: bool,
+        permittivities: Permittivities,
+        electrodes: Electrodes,
+        domain: Domain,
+        space: FieldSpace,
+        order_space: FieldSpace,
+        source: Field | None,
     ) -> None:
-        self.energy = energy
-        self.permittivity = permittivity
-        self.electrodes = electrodes
-        self.domain = domain
-        self.nodes = domain.nodes
-        self.source = source
-        self.active = bool(energy.field_terms)
+        self.name, self.energy, self.permittivities, self.electrodes = name, energy, permittivities, electrodes
+        self.domain, self.nodes, self.source = domain, domain.nodes, source
+        self._space, self._order_space, self.is_of_free_energy = space.space, order_space, is_of_free_energy
+        #: Whether a term may polarize the material without a field.
+        self.is_polar = any(term.may_polarize for term in energy.terms)
         self._load = (np.nan, np.zeros(0))
+        #: What brings each coefficient of the form to a configuration.
+        self._updates: list[Callable[[Configuration], object]] = []
 
     @timed("potential: residual")
     def residual(self, at: Configuration) -> np.ndarray:
         """r at the owned nodes. For a solved potential, it is the charge on the electrodes and zero elsewhere."""
-        residual, _ = self.energy.by_potential(at, -1 / self.permittivity)
+        residual, _ = self.energy.by_potential(at, -1 / self.permittivities.reference)
         return residual - self.load(at.time) if self.source else residual
 
     def operator(self, at: Configuration) -> Callable[[np.ndarray], np.ndarray]:
         """The product with A(d), from a potential at the owned nodes to a charge there."""
 
         def charge(potential: np.ndarray) -> np.ndarray:
-            return self.energy.by_potential(
-                Configuration(at.order, potential, NO_FIELD, at.time), -1 / self.permittivity
-            )[0]
+            alone = Configuration(at.order, {self.name: potential}, {}, at.time)
+            return self.energy.by_potential(alone, -1 / self.permittivities.reference)[0]
 
         bound = charge(np.zeros(self.nodes.size)) if self.is_polar else 0.0
         return lambda potential: charge(self.nodes.extended(potential)) - bound
 
-    @property
-    def is_polar(self) -> bool:
-        """Whether a term may polarize the material without a field."""
-        return any(term.may_polarize for term in self.energy.field_terms)
-
-    def relative_permittivity(self, at: Configuration) -> np.ndarray:
-        """The permittivity tensor of each cell over the reference, as [cell, 3, 3]."""
-        tensors = np.zeros((len(self.domain.cells), 3, 3))
-        for term in self.energy.field_terms:
-            term.add_permittivity(at, tensors if term.elements.order else tensors[self.domain.liquid :])
-        tensors /= self.permittivity
-        return tensors
+    def assemble(self, matrix: PETSc.Mat, at: Configuration, factor: float) -> None:
+        """Add `factor` times A(d) to a matrix."""
+        form, scale = self.form
+        scale.value = factor / self.permittivities.reference
+        for update in self._updates:
+            update(at)
+        add_to_matrix(matrix, form)
 
     @cached_property
-    def potential_function(self) -> functions.LinkedFunction:
-        return functions.on_nodes(self.domain, "potential")
+    def form(self) -> tuple[fem.Form, fem.Constant]:
+        """The compiled bilinear form, and a constant that multiplies it."""
+        calculus, scale = self.domain.calculus, fem.Constant(self.domain.mesh, 1.0)
+        order, values = self._order_space.function("director")
+        self._updates.append(lambda at: np.copyto(values, at.order))
+        media = [
+            (
+                scale * self._permittivity(term, order),
+                calculus.dx_liquid if term.elements.order else calculus.dx_dielectrics,
+            )
+            for term in self.energy.terms
+            if symbols.degree(term.density, symbols.FIELD) == 2
+        ]
+        return compile_form(self.domain.comm, bilinear_form(self._space, calculus, media)), scale
 
-    def bilinear_form(self) -> tuple[fem.Form, functions.LinkedFunction]:
-        """The form ∫∇v·ε∇u of A, by the stencil's own quadrature rule; and its function ε, a tensor by cell."""
-        domain = self.domain
-        permittivity = functions.on_cells(domain, "permittivity", (domain.dim, domain.dim))
-        cell = domain.mesh.basix_cell()
-        points = basix.geometry(cell)[list(domain.stencil.at)]
-        weights = np.full(len(points), basix.cell.volume(cell) / len(points))
-        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-        space = self.potential_function.function.function_space
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        integrand: Expr = ufl.dot(ufl.grad(v), permittivity.function * ufl.grad(u))
-        return compile_form(domain.comm, integrand * ufl.dx(metadata=rule)), permittivity
+    def _permittivity(self, term: Term, order: fem.Function) -> Expr:
+        """A term's permittivity tensor, with the order parameter and its constants as coefficients."""
+        tensor, replacements = permittivity_tensor(term.density, symbols.FIELD), {term.order: order}
+        first_cell = 0 if term.elements.order else self.domain.liquid
+        if term.elements.order and symbols.uses_gradient(tensor):  # a DG0 function has none of its own
+            means = Gradients(term.elements.order, order.ufl_shape[0]).means
+            gradient = on_cells(self.domain, "gradient", (3, *order.ufl_shape), range(self.domain.liquid))
+            self._updates.append(lambda at: gradient.assign(means(at.order)))
+            replacements[ufl.grad(term.order)] = gradient.function.T
+        for name, value in term.values_at(0.0).items():
+            if symbols.uses(tensor, symbol := symbol_of(name, value)):
+                replacements[symbol] = self._coefficient(term, name, np.shape(value), first_cell)
+        return ufl.replace(tensor, replacements)
+
+    def _coefficient(self, term: Term, name: str, shape: tuple[int, ...], first_cell: int) -> Expr:
+        """One of a term's parameters, as a constant or as a function with a value in each cell."""
+        if not shape:
+            constant = fem.Constant(self.domain.mesh, 0.0)
+            self._updates.append(lambda at: np.copyto(constant.value, term.values_at(at.time)[name]))
+            return constant
+        by_cell = on_cells(self.domain, name, shape[1:], range(first_cell, first_cell + shape[0]))
+        self._updates.append(lambda at: by_cell.assign(term.values_at(at.time)[name]))
+        return by_cell.function
 
     def load(self, time: float) -> np.ndarray:
         """The source's part of F, ∫f v, at the owned nodes, with f taken at the cells' centres."""
         assert self.source is not None
         time = time if self.source.varies_in_time else 0.0
         if time != self._load[0]:
-            source, centres, form = self._source_form
+            assign, centres, form = self._source_form
             with together(self.domain.comm):
-                source.assign(self.source(centres, time))
-            potential = self.potential_function
-            by_dof = np.zeros(len(potential.function.x.array))
-            fem.assemble_vector(by_dof, form)
-            self._load = (time, self.nodes.summed(potential.rows, by_dof[potential.dofs]))
+                assign(self.source(centres, time))
+            fem.assemble_vector(load := np.zeros(self.nodes.size), form)
+            self.nodes.accumulate(load)
+            self._load = (time, load[: self.nodes.owned])
         return self._load[1]
 
     @cached_property
-    def _source_form(self) -> tuple[functions.LinkedFunction, np.ndarray, fem.Form]:
-        source = functions.on_cells(self.domain, "source")
-        v = ufl.TestFunction(self.potential_function.function.function_space)
-        return source, self.domain.centres(), compile_form(self.domain.comm, source.function * v * ufl.dx)
+    def _source_form(self) -> tuple[Callable[[np.ndarray], object], np.ndarray, fem.Form]:
+        source, domain = on_cells(self.domain, "source"), self.domain
+        form = source_form(self._space, domain.calculus, source.function)
+        return source.assign, domain.centres(), compile_form(domain.comm, form)

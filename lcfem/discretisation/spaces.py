@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,10 @@ class Space(ABC):
     #: For each liquid-crystal cell, its one site or the site at each of its vertices.
     cell_sites: np.ndarray
     on_cells: bool
+    #: The family and the degree of the finite element.
+    element: tuple[str, int]
+    #: The pairs of an element's values that are neighbours.
+    pairs: list[tuple[int, int]]
     #: For each site, the site that stands for the bulk next to it.
     inner: np.ndarray
 
@@ -80,7 +85,7 @@ class CellSpace(Space):
     Without a wall site the gradient across a boundary is zero, which is the paper's condition.
     """
 
-    on_cells = True
+    on_cells, element = True, ("DG", 0)
 
     def __init__(self, domain: Box, walls: np.ndarray) -> None:
         self.domain = domain
@@ -90,7 +95,7 @@ class CellSpace(Space):
         own = np.concatenate([keys[:, 0], wall_keys[walls]])
         self.layout = Layout(domain.comm, own, across[~walls], domain.cell_count * (1 + len(faces)))
         sites = self.layout.index(np.hstack([keys, across]))
-        self.cell_sites = sites[:, :1].copy()
+        self.cell_sites, self.pairs = sites[:, :1].copy(), [(0, 1 + face) for face in range(len(faces))]
 
         geometry = np.empty(sites.shape)
         geometry[:, 0] = domain.geometry[: domain.liquid, 0]
@@ -146,7 +151,7 @@ class VertexSpace(Space):
     """One site at each node of the liquid crystal's triangles or tetrahedra, with a lumped mass."""
 
     domain: Simplices
-    on_cells = False
+    on_cells, element = False, ("Lagrange", 1)
 
     def __init__(self, domain: Simplices) -> None:
         self.domain = domain
@@ -154,6 +159,7 @@ class VertexSpace(Space):
         keys = domain.nodes.keys[nodes]
         self.layout = Layout(domain.comm, keys, keys[:0], domain.vertex_count)
         self.cell_sites = sites = self.layout.index(keys)
+        self.pairs = list(combinations(range(domain.dim + 1), 2))
         self._set_elements(Sampling(domain.stencil, sites, domain.geometry[: domain.liquid]))
         self.points = domain.node_points[domain.nodes.index(self.layout.keys[: self.layout.owned])]
         self.inner = np.arange(self.layout.owned, dtype=np.int32)

@@ -2,11 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx import fem
+
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, POTENTIALS, FieldSpace
 
 NO_FIELD = np.zeros(3)
+
+type Arrays = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -24,55 +30,48 @@ class Forcing:
 class Configuration(NamedTuple):
     """All that the free energy depends on."""
 
-    #: The order parameter as [site, component], and the potential in V as [node]; both with their ghosts.
+    #: The order parameter as [site, component], and each potential by its name; all with their ghosts.
     order: np.ndarray
-    potential: np.ndarray
-    imposed_field: np.ndarray
+    potentials: Arrays
+    #: The uniform field that is added to minus a potential's gradient, by that potential's name.
+    imposed_fields: Arrays
     time: float
 
 
 @dataclass(frozen=True)
 class State:
-    """One time level: a set of named fields, whose arrays are never changed.
-
-    Every state has the first four, and one with a flow all:
-
-        order             [site, component], with ghosts
-        angular_momentum  [owned site, 3]: w = ∂d/∂t × d, in 1/s
-        potential         [node], with ghosts, in V
-        charge            [owned node]: the residual of Gauss's law, which is zero off the electrodes
-        velocity          [node, 3], with ghosts, in m/s
-        pressure          [node], with ghosts, in Pa
-    """
+    """One time level: a DOLFINx function for each named field of fields.py. Their values are never changed."""
 
     time: float
     forcing: Forcing
-    fields: Mapping[str, np.ndarray]
+    spaces: Mapping[str, FieldSpace]
+    functions: Mapping[str, fem.Function] = field(default_factory=dict)
+    #: The functions' own arrays, as [site or node, ...] with their ghosts.
+    fields: Arrays = field(default_factory=dict)
+    #: The residual of each potential's equation at the owned nodes. It is zero off the electrodes.
+    charges: Arrays = field(default_factory=dict)
 
     @property
     def order(self) -> np.ndarray:
-        return self.fields["order"]
+        return self.fields[ORDER]
 
     @property
     def angular_momentum(self) -> np.ndarray:
-        return self.fields["angular_momentum"]
+        """At the owned sites."""
+        return self.fields["angular_momentum"][: self.spaces[ORDER].layout.owned]
 
-    @property
-    def potential(self) -> np.ndarray:
-        return self.fields["potential"]
-
-    @property
-    def charge(self) -> np.ndarray:
-        return self.fields["charge"]
-
-    @property
+    @cached_property
     def configuration(self) -> Configuration:
-        return configuration(self.order, self.potential, self.forcing)
+        potentials = {name: self.fields[name] for name in POTENTIALS.values() if name in self.fields}
+        return configuration(self.order, potentials, self.forcing)
 
-    def with_fields(self, **fields: np.ndarray) -> "State":
-        """The same state with some fields replaced."""
-        return replace(self, fields={**self.fields, **fields})
+    def with_fields(self, **values: np.ndarray | None) -> "State":
+        """The same state with new functions for some fields. None stands for zero."""
+        functions, fields = dict(self.functions), dict(self.fields)
+        for name, array in values.items():
+            functions[name], fields[name] = self.spaces[name].function(name, array)
+        return replace(self, functions=functions, fields=fields)
 
 
-def configuration(order: np.ndarray, potential: np.ndarray, forcing: Forcing) -> Configuration:
-    return Configuration(order, potential, forcing.imposed_field, forcing.time)
+def configuration(order: np.ndarray, potentials: Arrays, forcing: Forcing) -> Configuration:
+    return Configuration(order, potentials, {ELECTRIC_POTENTIAL: forcing.imposed_field}, forcing.time)

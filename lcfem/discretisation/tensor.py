@@ -1,19 +1,19 @@
 """The Landau–de Gennes tensor as an order parameter.
 
-tensor_densities.py defines its five components, and kernels/tensor.c says how a displacement moves them.
+physics/order.py defines its five components, and kernels/tensor.c says how a displacement moves them.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from lcfem.discretisation.director import UPWARD, first_tangents
 from lcfem.discretisation.order import OrderParameter
-from lcfem.kernels.arrays import dots
+from lcfem.kernels.arrays import dots, normalised
 from lcfem.kernels.library import build, source_of
 from lcfem.mesh.layout import Layout
-from lcfem.physics.tensor_densities import TENSOR, traceless
+from lcfem.physics.order import traceless
 
 #: [component, 3, 3]: the matrix N of each component alone.
 BASIS = np.array([traceless(row) for row in np.eye(5)])
@@ -21,6 +21,10 @@ BASIS = np.array([traceless(row) for row in np.eye(5)])
 _FREE = np.array([[0, 0, 0, 0, 0], [1, 0, 1, 0, 0], [1, 1, 1, 1, 1]], dtype=bool)
 #: The length of the components of a uniaxial tensor with the order S₀.
 LENGTH_AT_REST = 1 / math.sqrt(3)
+#: The name of the components in a checkpoint. Beside them, `director` holds the axis.
+ORDER_TENSOR = "order_tensor"
+#: A unit vector tells which way an axis points if the cosine between them is at least this.
+TELLS_THE_SIDE = 0.5
 
 
 def matrices(values: np.ndarray) -> np.ndarray:
@@ -51,7 +55,7 @@ class OrderTensor(OrderParameter):
         equilibrium_order: S₀.
     """
 
-    symbol = TENSOR
+    has_sign = False
     components = 5
 
     def __init__(
@@ -96,7 +100,7 @@ class OrderTensor(OrderParameter):
         return out
 
     def with_axes(self, directors: np.ndarray, stored: np.ndarray | None = None) -> np.ndarray:
-        self.point_along(directors)
+        self._triads[:, 0] = directors
         values = uniaxial(directors)
         if stored is not None:
             normals = self._triads[self._in_plane, 2]
@@ -106,10 +110,6 @@ class OrderTensor(OrderParameter):
             values[~self._held] = stored[~self._held]
             values[self._in_plane] = components(flat + missing_trace[:, None, None] / 2 * across)
         return self.layout.extended(values)
-
-    def point_along(self, directors: np.ndarray) -> None:
-        """Give each owned site's axis the sign of these unit vectors, from now on."""
-        self._triads[:, 0] = directors
 
     def reset_frames(self, values: np.ndarray) -> None:
         axes, turning = self.axes(values[: self.count], self._triads[:, 0]), ~self._in_plane
@@ -181,9 +181,36 @@ class OrderTensor(OrderParameter):
         self._axes(len(values), values, np.ascontiguousarray(near), out)
         return out
 
-    def q_tensors(self, values: np.ndarray) -> np.ndarray:
-        """Q itself, as [row, 3, 3]."""
-        return 1.5 * self.equilibrium_order * matrices(values)
+    def stored_arrays(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {"director": self.optic_axis(values), ORDER_TENSOR: values}
+
+    def restored(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        self._triads[:, 0] = arrays["director"]
+        return arrays[ORDER_TENSOR]
+
+    def snapshot_arrays(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The axis, Q as nine numbers, its largest eigenvalue, and its biaxiality."""
+        axes = self.optic_axis(values)
+        return {
+            "director": axes,
+            ORDER_TENSOR: 1.5 * self.equilibrium_order * matrices(values).reshape(-1, 9),
+            "order": self.scalar_order(values, axes),
+            "biaxiality": biaxiality(values),
+        }
+
+    def axis_change(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return np.cross(self.optic_axis(values), self.layout.extended(self.angular_momentum(values, change)))
+
+    def projectors(self, values: np.ndarray) -> np.ndarray:
+        return (matrices(values) + np.eye(3) / 3).reshape(-1, 9)
+
+    def at_point(self, value: np.ndarray, axis: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+        """Between sites whose axes point opposite ways, `axis` tells no side; the largest component is positive."""
+        side = normalised((axis if axis.any() else np.eye(3)[0])[None])
+        found = self.axes(value[None], side)
+        if np.vdot(found, side) < TELLS_THE_SIDE:
+            found *= np.sign(found[0, np.abs(found).argmax()])
+        return found[0], {"order": float(self.scalar_order(value[None], found)[0])}
 
     def scalar_order(self, values: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The largest eigenvalue of each Q, given its axis."""

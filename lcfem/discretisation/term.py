@@ -9,7 +9,7 @@ import numpy as np
 from ufl.classes import Expr
 
 from lcfem.discretisation.elements import Elements
-from lcfem.discretisation.state import Configuration
+from lcfem.discretisation.state import NO_FIELD, Configuration
 from lcfem.kernels.batches import batched, batched_volumes
 from lcfem.kernels.generator import Kernels
 from lcfem.kernels.library import Library
@@ -32,28 +32,39 @@ class Term:
 
     Args:
         column: The diagnostics column that the energy counts toward.
-        density: A scalar in `order`, its gradient, the electric field, and the `symbol_of` each parameter.
+        density: A scalar in `order`, its gradient, a potential's field, and the `symbol_of` each parameter.
         order: The symbol of the order parameter.
+        potential: The name of the potential whose field the density holds, if it holds one.
         elements: Where it is summed.
         parameters: Their values, by name.
     """
 
     def __init__(
-        self, column: str, density: Expr, order: Expr, elements: Elements, parameters: Mapping[str, Parameter]
+        self,
+        column: str,
+        density: Expr,
+        order: Expr,
+        potential: str | None,
+        elements: Elements,
+        parameters: Mapping[str, Parameter],
     ) -> None:
-        self.column = column
-        self.elements = elements
-        self.has_field = elements.potential is not None
+        self.column, self.density, self.order, self.potential, self.elements = (
+            column,
+            density,
+            order,
+            potential,
+            elements,
+        )
         self.has_gradient = symbols.uses_gradient(density)
         #: Whether it may bind charge where there is no field, as a part that is linear in the field does.
-        self.may_polarize = self.has_field and symbols.degree(density, symbols.ELECTRIC_FIELD, min) < 2
-        self.varies_in_time = any(map(callable, parameters.values()))
+        self.may_polarize = bool(potential) and symbols.degree(density, symbols.FIELD, min) < 2
         degree = symbols.degree(density, order)
         #: How many Gauss points integrate its derivative along a straight step exactly.
         self.gauss_points = math.ceil(min(degree / 2, MOST_GAUSS_POINTS))
 
         self._parameters, self._time = parameters, 0.0
-        values = self._values_at(0.0)
+        self.varies_in_time = any(map(callable, parameters.values()))
+        values = self.values_at(0.0)
         uniform = {name: symbol_of(name, value) for name, value in values.items() if not np.ndim(value)}
         varying = {name: symbol_of(name, value) for name, value in values.items() if np.ndim(value)}
         self._uniform, self._varying = self._packed(values)
@@ -63,6 +74,12 @@ class Term:
         self._energy = self._bind(library, "energy")
         self._by_order = self._bind(library, "by_order")
         self._by_potential = self._bind(library, "by_potential")
+
+    def assign(self, parameters: Mapping[str, Parameter]) -> None:
+        """Give some parameters new values of the same shapes. Nothing is compiled again."""
+        self._parameters, self._time = {**self._parameters, **parameters}, 0.0
+        self.varies_in_time = any(map(callable, self._parameters.values()))
+        self._uniform[:], self._varying[:] = self._packed(self.values_at(0.0))
 
     def energy(self, at: Configuration) -> float:
         """This rank's part of the energy."""
@@ -76,17 +93,15 @@ class Term:
         """Add `factor` times the derivative by the potential to out[node], and by the imposed field to `by_field`."""
         self._by_potential(*self._arguments(at), factor, out, by_field)
 
-    def vary_order(self, at: Configuration, change: np.ndarray, by_order: np.ndarray, by_potential: np.ndarray) -> None:
+    def vary_order(
+        self, at: Configuration, change: np.ndarray, by_order: np.ndarray, by_potential: np.ndarray | None
+    ) -> None:
         """Add the changes of those two derivatives under a `change` of the order."""
         self.second_variation_kernels[0](*self._arguments(at), change, by_order, by_potential)
 
     def vary_potential(self, at: Configuration, change: np.ndarray, by_order: np.ndarray) -> None:
         """Add the change of the derivative by the order under a `change` of the potential."""
         self.second_variation_kernels[1](*self._arguments(at), change, by_order)
-
-    def add_permittivity(self, at: Configuration, out: np.ndarray) -> None:
-        """Add minus the density's second derivative by the field, in F/m, to out[element, 3, 3]."""
-        self.permittivity_kernel(*self._arguments(at), out)
 
     def add_stiffness(self, at: Configuration, frames: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         """Add the matrix of the second derivative by the order's gradient. kernels/stiffness.c has the shapes."""
@@ -100,10 +115,6 @@ class Term:
         return [self._bind(library, name) for name in ("vary_order", "vary_potential")]
 
     @cached_property
-    def permittivity_kernel(self) -> Callable[..., float]:
-        return self._bind(self._kernels.permittivity(), "permittivity")
-
-    @cached_property
     def stiffness_kernel(self) -> Callable[..., float]:
         return self._bind(self._kernels.stiffness(), "stiffness")
 
@@ -115,14 +126,17 @@ class Term:
         ]
         return library.bind(name, len(volumes), self._volumes, *tables, self._uniform, self._varying)
 
-    def _arguments(self, at: Configuration) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _arguments(self, at: Configuration) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Those that kernels/elements.h calls CONFIGURATION. This also brings the parameters to its time."""
         if self.varies_in_time and at.time != self._time:
-            self._uniform[:], self._varying[:] = self._packed(self._values_at(at.time))
+            self._uniform[:], self._varying[:] = self._packed(self.values_at(at.time))
             self._time = at.time
-        return at.order, at.potential, at.imposed_field
+        if self.potential is None:
+            return at.order, None, NO_FIELD
+        return at.order, at.potentials[self.potential], at.imposed_fields.get(self.potential, NO_FIELD)
 
-    def _values_at(self, time: float) -> dict[str, Any]:
+    def values_at(self, time: float) -> dict[str, Any]:
+        """Each parameter's number or array at a time."""
         return {name: value(time) if callable(value) else value for name, value in self._parameters.items()}
 
     def _packed(self, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:

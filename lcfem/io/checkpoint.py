@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 from mpi4py import MPI
 
+from lcfem.discretisation.tensor import ORDER_TENSOR
 from lcfem.errors import InputError
 from lcfem.io.hdf import Blueprint, Rows
 from lcfem.io.ownership import CHECKPOINTS
@@ -18,8 +19,6 @@ from lcfem.profile import timed
 
 #: Format 2 adds the order tensor, and the charges of floating electrodes. A checkpoint with neither keeps format 1.
 FORMAT = 2
-#: The array of the tensor's components, as [site, 5]. Beside it, `director` holds its axis.
-ORDER_TENSOR = "order_tensor"
 LATEST, PREVIOUS = CHECKPOINTS
 
 

@@ -1,27 +1,30 @@
 """The fields of a state, by vertex and by cell, in an order that does not depend on the ranks."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lcfem.discretisation.elements import Gradients
-from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.spaces import Space, potential_sampling
-from lcfem.discretisation.state import State
-from lcfem.discretisation.tensor import OrderTensor, biaxiality
+from lcfem.discretisation.fields import ORDER
+from lcfem.discretisation.model import Model
+from lcfem.discretisation.spaces import potential_sampling
+from lcfem.discretisation.state import NO_FIELD, State
 from lcfem.io import xdmf
 from lcfem.io.hdf import Rows
 from lcfem.mesh.layout import Directory
-
-#: The arrays that have a row for each site of the order.
-BY_SITE = ("director", "angular_momentum", "critical_mode", "order_tensor", "order", "biaxiality")
 
 
 class Fields:
     """Makes the arrays of a snapshot. In a dielectric, those of the order are zero."""
 
-    def __init__(self, space: Space, order: OrderParameter) -> None:
-        self._space, self._order, domain = space, order, space.domain
+    def __init__(self, model: Model) -> None:
+        self._fields, self._order, self._space, space, domain = (
+            model.fields,
+            model.order,
+            model.space,
+            model.space,
+            model.domain,
+        )
+        #: The names of the arrays that have a row for each cell. The others have one for each vertex.
+        self.on_cells = {field.gradient_name for field in model.fields}
         self.shape = xdmf.Shape(domain.vertex_count, domain.cell_count, domain.dim, domain.cells.shape[1])
         self._vertices = Directory(domain.comm, domain.vertex_keys, domain.vertex_count)
         self._cells = Directory(domain.comm, domain.cell_keys, domain.cell_count)
@@ -45,46 +48,31 @@ class Fields:
             "region": collected(self._cells, domain.regions),
         }
 
-    @cached_property
-    def on_cells(self) -> set[str]:
-        return {"electric_field", *(BY_SITE if self._space.on_cells else ())}
-
     def of(self, state: State) -> dict[str, Rows]:
-        space = self._space
-        field = state.forcing.imposed_field - self._potential_gradients.means(state.potential)[:, :, 0]
-        return {
-            **{name: self.by_site(values) for name, values in self._of_order(state.order).items()},
-            "angular_momentum": self.by_site(space.layout.extended(state.angular_momentum)),
-            "potential": collected(self._vertices, state.potential[space.domain.vertex_nodes]),
-            "electric_field": collected(self._cells, field),
-        } | {
-            name: collected(self._vertices, state.fields[name][space.domain.vertex_nodes])
-            for name in ("velocity", "pressure")
-            if name in state.fields
-        }
+        """The arrays of each named field. A potential also gives its field, which is minus its gradient."""
+        arrays: dict[str, Rows] = {}
+        for field in self._fields:
+            values = state.fields[field.name]
+            if field.on_sites:
+                arrays |= self._by_site(
+                    self._order.snapshot_arrays(values) if field.name == ORDER else {field.name: values}
+                )
+            else:
+                arrays[field.name] = collected(self._vertices, values[self._space.domain.vertex_nodes])
+            if field.gradient_name:
+                imposed = state.configuration.imposed_fields.get(field.name, NO_FIELD)
+                arrays[field.gradient_name] = collected(
+                    self._cells, imposed - self._potential_gradients.means(values)[:, :, 0]
+                )
+        return arrays
 
-    def _of_order(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The axis; and of a tensor also Q as nine numbers, its largest eigenvalue, and its biaxiality."""
-        order, axes = self._order, self._order.optic_axis(values)
-        if not isinstance(order, OrderTensor):
-            return {"director": axes}
-        return {
-            "director": axes,
-            "order_tensor": order.q_tensors(values).reshape(-1, 9),
-            "order": order.scalar_order(values, axes),
-            "biaxiality": biaxiality(values),
-        }
+    def critical_mode(self, state: State, change: np.ndarray) -> dict[str, Rows]:
+        """The axis's change under a small `change` of the order, which is [site, component] with ghosts."""
+        return self._by_site({"critical_mode": self._order.axis_change(state.order, change)})
 
-    def mode(self, state: State, change: np.ndarray) -> Rows:
-        """The change of the axis under a small `change` of the order, which is [site, component] with ghosts."""
-        order = self._order
-        if isinstance(order, OrderTensor):
-            turn = order.layout.extended(order.angular_momentum(state.order, change))
-            change = np.cross(order.optic_axis(state.order), turn)
-        return self.by_site(change)
-
-    def by_site(self, values: np.ndarray) -> Rows:
-        return collected(self._liquid, values[self._sites])
+    def _by_site(self, arrays: dict[str, np.ndarray]) -> dict[str, Rows]:
+        self.on_cells.update(arrays if self._space.on_cells else ())
+        return {name: collected(self._liquid, values[self._sites]) for name, values in arrays.items()}
 
 
 def collected(directory: Directory, values: np.ndarray) -> Rows:

@@ -53,7 +53,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     for footprint in footprints(problem, domain, whole_planes=True):
         table, _, name = footprint.selection.key.partition(".")
         lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
-    potentials = domain.nodes.count * model.electrostatics.active
+    potentials = domain.nodes.count * len(model.potentials)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()
 

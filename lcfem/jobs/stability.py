@@ -146,7 +146,7 @@ def search(job: Job, varied: Varied, engine: Engine) -> None:
 
     engine = branch.stable
     mode = engine.model.order.from_frames(engine.equilibrium.lowest_mode(engine.state))
-    extra = {"critical_mode": engine.fields.mode(engine.state, mode)} if found is not None or unstable else {}
+    extra = engine.fields.critical_mode(engine.state, mode) if found is not None or unstable else {}
     job.resolution.inspect(engine, at_rest=True)
     if extra:
         job.resolution.inspect_mode(engine, mode)

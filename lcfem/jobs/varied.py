@@ -26,6 +26,9 @@ from lcfem.parallel import together
 
 #: The keys that an engine can change without a new model.
 _DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)")
+_CONSTANT_KEYS = re.compile(
+    r"material\.(k|k11|k22|k33|k24|pitch|(signal_)?eps_p\w+|e1|e3|chi_\w+)|dielectrics\..+\.\w*perm\w+"
+)
 _LIGHT_KEYS = re.compile(r"(optics|material\.n[eo]|dielectrics\..+\.index)(\..+)?")
 
 
@@ -83,14 +86,20 @@ class Varied:
         return Engine(self._comm, self.problem(point)).start(after)
 
     def move(self, engine: Engine, before: Point, point: Point) -> bool:
-        """Take an engine from one point to the next, if that changes only the drive or the light; and say if it did."""
+        """Take an engine from one point to the next, if that needs no new model; and say if it did."""
         problem = self.problem(point)
         changed = self.affected(problem, [old != new for old, new in zip(before, point, strict=True)])
-        drive, light = (set(filter(pattern.fullmatch, changed)) for pattern in (_DRIVE_KEYS, _LIGHT_KEYS))
+        constants, drive, light = (
+            set(filter(keys.fullmatch, changed)) for keys in (_CONSTANT_KEYS, _DRIVE_KEYS, _LIGHT_KEYS)
+        )
         grids = [[line.table() for line in one.grid.values()] for one in (problem, engine.problem)]
-        if changed - drive - light or grids[0] != grids[1]:
+        if (
+            changed - constants - drive - light
+            or grids[0] != grids[1]
+            or (constants and not engine.model.can_assign(problem))
+        ):
             return False
-        engine.go_on_as(problem, other_drive=bool(drive), other_light=bool(light))
+        engine.assign(problem, bool(constants), bool(drive), bool(light))
         return True
 
     def affected(self, problem: Problem, changes: Sequence[bool] | None = None) -> set[str]:

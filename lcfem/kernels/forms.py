@@ -1,15 +1,14 @@
 """Compiles and assembles UFL forms with DOLFINx."""
 
 import re
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from time import time
 from typing import Any
 
 import ffcx.options
 import ufl
-from dolfinx import cpp, fem, jit
+from dolfinx import cpp, fem
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -25,19 +24,6 @@ def ffcx_options() -> dict[str, Any]:
     """All of FFCx's options, at their defaults and in double precision, whatever any ffcx_options.json says."""
     defaults = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
     return defaults | {"scalar_type": "float64"}
-
-
-@contextmanager
-def _without_option_files() -> Iterator[None]:
-    """Hide ffcx_options.json and dolfinx_jit_options.json. DOLFINx has no switch for that, and fails on a bad one."""
-    readers = {module: module._load_options for module in (ffcx.options, jit)}
-    try:
-        for module in readers:
-            module._load_options = lambda: ({}, {})
-        yield
-    finally:
-        for module, reader in readers.items():
-            module._load_options = reader
 
 
 def _remove_abandoned(folder: Path, exclusive: bool) -> None:
@@ -60,8 +46,7 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
             if comm.rank == 0:
                 _remove_abandoned(folder, exclusive=stack.enter_context(locked(folder)))
         try:
-            with _without_option_files():
-                return fem.form(form, form_compiler_options=ffcx_options(), jit_options={"cache_dir": folder})
+            return fem.form(form, form_compiler_options=ffcx_options(), jit_options={"cache_dir": folder})
         except Exception:
             compiler()  # if it is missing, that is the cause
             raise

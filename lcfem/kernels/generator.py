@@ -66,10 +66,6 @@ class Kernels:
             "second_variation.c", lambda: {"change_of_slope": ufl.derivative(self._slope, self._at, self._change)}
         )
 
-    def permittivity(self) -> Library:
-        """The loop of permittivity.c."""
-        return self._compile("permittivity.c", lambda: {"permittivity_tensor": -self._curvature("field")})
-
     def stiffness(self) -> Library:
         """The loop of stiffness.c."""
         return self._compile("stiffness.c", lambda: {"elastic_tensor": self._curvature("order_gradient")})
@@ -112,7 +108,7 @@ class Kernels:
             ufl.grad(self._order): ufl.as_matrix(
                 [[variable(f"order_gradient[{axis}][{i}]") for axis in range(3)] for i in components]
             ),
-            symbols.ELECTRIC_FIELD: ufl.as_vector([variable(f"field[{axis}]") for axis in range(3)]),
+            symbols.FIELD: ufl.as_vector([variable(f"field[{axis}]") for axis in range(3)]),
         }
         for name, symbol in self._parameters.items():
             entries = [self._input(member) for member in _members(name, symbol.ufl_shape)]
@@ -154,7 +150,7 @@ class Kernels:
             functions = (c_function(name, self._of_inputs(value), self._inputs) for name, value in derive().items())
             return head + "".join(functions)
 
-        known = [self._order, symbols.ELECTRIC_FIELD, *self._parameters.values()]
+        known = [self._order, symbols.FIELD, *self._parameters.values()]
         identity = head + symbols.signature(self._density, known) + _GENERATOR
         source = source_of("stencil.h") + self._stencils + source_of("elements.h", loops)
         return build(source, generate, identity, ALGEBRAIC)

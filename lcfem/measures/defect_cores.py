@@ -35,8 +35,7 @@ def cell_sizes(space: Space) -> np.ndarray:
 def size_at_defects(space: Space, values: np.ndarray) -> float:
     """The longest edge of any rank's cells at a defect, in m; or 0. The tensors `values` come with their ghosts."""
     sites = space.sampling.items.T
-    pairs = [(sites[0], other) for other in sites[1:]] if space.on_cells else combinations(sites, 2)
-    differences = np.max([np.linalg.norm(values[a] - values[b], axis=1) for a, b in pairs], axis=0)
+    differences = np.max([np.linalg.norm(values[sites[a]] - values[sites[b]], axis=1) for a, b in space.pairs], axis=0)
     return float(largest(space.layout.comm, cell_sizes(space)[differences > AT_A_DEFECT].max(initial=0)))
 
 
@@ -50,24 +49,6 @@ def _advice(landau: Landau, cell: float) -> str:
     return f"Widen it with order.core = {math.ceil(needed / digit - 1e-6) * digit:.3g}, or use {finer}"
 
 
-def core_notes(space: Space, landau: Landau) -> list[tuple[str, str]]:
-    """What `check` says of the tensor, as labels and texts. All ranks must call this."""
-    comm, sizes, width = space.layout.comm, cell_sizes(space), landau.core_width
-    longest = float(largest(comm, sizes.max(initial=0)))
-    shortest = -float(largest(comm, -sizes.min(initial=np.inf)))
-    enough = RESOLVING_SHARE * width * (1 + 1e-6)
-    if longest <= enough:
-        verdict = f"cells of up to {longest:.3g} m resolve it"
-    else:
-        verdict = f"cells of {longest:.3g} m cannot resolve it"
-        verdict += f", though the finest, of {shortest:.3g} m, do" if shortest <= enough else ""
-        verdict += f". That matters only at defects. {_advice(landau, longest)}"
-    return [
-        ("order", f"the Landau-de Gennes tensor, with S0 = {landau.equilibrium_order:.4g}"),
-        ("core", f"{width:.3g} m wide; {verdict}"),
-    ]
-
-
 class CoreWatch:
     """Warns once of a defect that sticks to the grid, and once of an order that has strayed from S₀.
 
@@ -76,12 +57,33 @@ class CoreWatch:
         landau: Its bulk coefficients.
     """
 
+    #: On the way to an equilibrium, the tensor may overshoot.
+    judges_passing_states = False
+
     def __init__(self, space: Space, landau: Landau) -> None:
         self._space, self._landau, self._comm = space, landau, space.layout.comm
         self._may_stick = largest(self._comm, cell_sizes(space).max(initial=0)) > STICKING_SHARE * landau.core_width
         self._has_strayed = False
         #: In 2D and 3D the order falls in every defect's core, and that is no sign of too wide a one.
         self._must_not_fall = landau.is_widened and space.domain.dim == 1
+
+    def notes(self) -> list[tuple[str, str]]:
+        """What `check` says of the tensor, as labels and texts. All ranks must call this."""
+        landau = self._landau
+        comm, sizes, width = self._comm, cell_sizes(self._space), landau.core_width
+        longest = float(largest(comm, sizes.max(initial=0)))
+        shortest = -float(largest(comm, -sizes.min(initial=np.inf)))
+        enough = RESOLVING_SHARE * width * (1 + 1e-6)
+        if longest <= enough:
+            verdict = f"cells of up to {longest:.3g} m resolve it"
+        else:
+            verdict = f"cells of {longest:.3g} m cannot resolve it"
+            verdict += f", though the finest, of {shortest:.3g} m, do" if shortest <= enough else ""
+            verdict += f". That matters only at defects. {_advice(landau, longest)}"
+        return [
+            ("order", f"the Landau-de Gennes tensor, with S0 = {landau.equilibrium_order:.4g}"),
+            ("core", f"{width:.3g} m wide; {verdict}"),
+        ]
 
     def look_at(self, values: np.ndarray, widest: float, when: str) -> None:
         """Judge the tensors `values`, whose neighbours differ by at most `widest`. A warning starts with `when`."""

@@ -84,7 +84,7 @@ class Box(Domain):
 
     @cached_property
     def mesh(self) -> Mesh:
-        """The DOLFINx mesh, made on first use: it costs several time steps, and fast diagonalisation needs none."""
+        """The DOLFINx mesh, in which each rank has the cells that it has here."""
         comm, cells = self.comm, self.vertex_keys[self.cells]
         rows = block(comm, self.vertex_count)
         points = self._points(self.lines, _unravel(np.arange(rows.start, rows.stop), self._corners))[:, self.axes]

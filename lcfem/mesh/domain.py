@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
+import basix
 import numpy as np
+import ufl
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
@@ -13,6 +15,7 @@ from lcfem.errors import InputError, suggest
 from lcfem.mesh.layout import Layout
 from lcfem.mesh.stencil import Stencil
 from lcfem.parallel import bounds, private, together, total
+from lcfem.physics.calculus import Calculus
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 NOT_REFINED = (
@@ -94,6 +97,20 @@ class Domain(ABC):
         keys = self._cell_keys_in_mesh()
         by_key = np.argsort(keys)
         return by_key[np.searchsorted(keys, self.cell_keys, sorter=by_key)]
+
+    @cached_property
+    def calculus(self) -> Calculus:
+        """The measure of `mesh`, whose quadrature points are the corners of the potential's stencil."""
+        cell, corners = self.mesh.basix_cell(), list(self.stencil.at)
+        weights = np.full(len(corners), basix.cell.volume(cell) / len(corners))
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": basix.geometry(cell)[corners],
+            "quadrature_weights": weights,
+        }
+        parts = [(k, np.sort(cells).astype(np.int32)) for k, cells in enumerate(np.split(self.order, [self.liquid]))]
+        dx = ufl.Measure("dx", self.mesh, subdomain_data=parts, metadata=rule)
+        return Calculus(self.axes, dx, dx(0), dx(1))
 
     def centres(self) -> np.ndarray:
         return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]

@@ -4,6 +4,7 @@ from functools import cache, cached_property
 from math import prod
 
 import numpy as np
+from dolfinx.common import IndexMap
 from mpi4py import MPI
 from mpi4py.util.dtlib import from_numpy_dtype
 from petsc4py import PETSc
@@ -107,6 +108,13 @@ class Layout:
 
     def index(self, keys: np.ndarray) -> np.ndarray:
         return self._local[np.searchsorted(self._sorted, keys)]
+
+    @cached_property
+    def index_map(self) -> IndexMap:
+        """The same items as DOLFINx describes them. All ranks must ask for it together."""
+        return IndexMap(
+            self.comm, self.owned, self.rows[self.owned :].astype(np.int64), self._ghosts[0].astype(np.int32), 0
+        )
 
     @cached_property
     def directory(self) -> Directory:

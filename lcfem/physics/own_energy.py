@@ -11,7 +11,7 @@ from ufl.classes import Coefficient, Constant, Expr, GeometricQuantity, Grad
 
 from lcfem.errors import InputError
 from lcfem.physics import symbols
-from lcfem.physics.symbols import DIRECTOR, ELECTRIC_FIELD
+from lcfem.physics.symbols import DIRECTOR, FIELD
 
 _BUILT_IN = ("elastic", "kinetic", "anchoring", "magnetic")
 _POSITION, _TIME = symbols.parameter("x", (3,)), symbols.parameter("t", ())
@@ -30,11 +30,11 @@ def users_density(name: str, function: Callable[..., Any]) -> Expr:
         ) from error
     if density.ufl_shape:
         raise InputError(f"{key}: a density is a scalar, and this has the shape {density.ufl_shape}")
-    allowed = (DIRECTOR, ufl.grad(DIRECTOR), ELECTRIC_FIELD, _POSITION, _TIME)
+    allowed = (DIRECTOR, ufl.grad(DIRECTOR), FIELD, _POSITION, _TIME)
     for symbol in extract_type(density, (Coefficient, Constant, GeometricQuantity, Grad)):
         if symbol not in allowed:
             raise InputError(f"{key}: it may use d, its first derivatives, x, t, E and numbers, but not {symbol}")
-    if symbols.degree(density, ELECTRIC_FIELD) > 2:
+    if symbols.degree(density, FIELD) > 2:
         raise InputError(f"{key}: it may be at most quadratic in E, since the potential's equation is linear")
     return density
 
@@ -48,5 +48,5 @@ def _called(function: Callable[..., Any]) -> Any:
     if not needed:
         return function(DIRECTOR, _POSITION, _TIME)
     if needed[0].kind is needed[0].KEYWORD_ONLY:
-        return function(DIRECTOR, _POSITION, _TIME, **{needed[0].name: ELECTRIC_FIELD})
-    return function(DIRECTOR, _POSITION, _TIME, ELECTRIC_FIELD)
+        return function(DIRECTOR, _POSITION, _TIME, **{needed[0].name: FIELD})
+    return function(DIRECTOR, _POSITION, _TIME, FIELD)

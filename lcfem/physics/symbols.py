@@ -26,7 +26,9 @@ def vector_symbol(components: int) -> Coefficient:
 
 
 DIRECTOR = vector_symbol(3)
-ELECTRIC_FIELD = vector_symbol(3)
+#: Minus the gradient of a potential, plus any imposed field.
+FIELD = vector_symbol(3)
+TENSOR = vector_symbol(5)
 
 _DERIVATIVES = (classes.Grad, classes.Div, classes.Curl, classes.NablaGrad, classes.NablaDiv)
 _PRODUCTS = (classes.Product, classes.Dot, classes.Inner, classes.Outer, classes.Cross)

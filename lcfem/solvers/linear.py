@@ -126,23 +126,18 @@ class Shell:
 class LinearSolver:
     """A KSP on NumPy arrays of this rank's rows. Its `name` says in messages what it solves for."""
 
-    def __init__(self, name: str, matrix: PETSc.Mat) -> None:
+    def __init__(self, name: str, matrix: PETSc.Mat, for_preconditioner: PETSc.Mat | None = None) -> None:
         self._name, self.ksp = name, PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
-        self._preconditioner = self.ksp.getPC()
+        self.ksp.setOperators(matrix, for_preconditioner)
         self._x, self._b = matrix.createVecs()
-        #: Whether a solve has succeeded with the present preconditioner.
-        self.has_solved = False
 
     def set_up(self) -> None:
         """Make the preconditioner of the matrix as it now is."""
-        self.has_solved = False
         # GAMG's half-made products would take a quarter of all memory. Other preconditioners may count on keeping them.
-        lean = self._preconditioner.getType() == "gamg"
+        lean = self.ksp.getPC().getType() == "gamg"
         try:
             with switched_on("mat_product_clear") if lean else nullcontext():
                 self.ksp.setUp()
-                self._preconditioner.setUp()
         except PETSc.Error as error:
             raise InputError(
                 f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"
@@ -157,11 +152,4 @@ class LinearSolver:
                 f"the linear solve for {self._name} failed with {reason_name(PETSc.KSP.ConvergedReason, reason)} after "
                 f"{self.ksp.getIterationNumber()} iterations, at residual {self.ksp.getResidualNorm():.3g}"
             )
-        self.has_solved = True
-        return self._x.array_r.copy()
-
-    def precondition(self, right: np.ndarray) -> np.ndarray:
-        """One application of the preconditioner."""
-        self._b.setArray(right)
-        self._preconditioner.apply(self._b, self._x)
         return self._x.array_r.copy()

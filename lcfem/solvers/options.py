@@ -1,5 +1,6 @@
 """Merges the user's PETSc options into our defaults, under a prefix of this simulation's own."""
 
+import re
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from petsc4py import PETSc
 from lcfem.errors import InputError
 
 _FAMILIES = ("snes_", "ksp_", "pc_", "mg_", "mat_", "newton_", "director_", "relax_", "eps_", "flow_")
+#: These options show what a solver does, and change nothing.
+_OBSERVER = re.compile(r"_(monitor|view|converged_reason|converged_rate)")
 _numbers = count()
 
 
@@ -28,20 +31,32 @@ class Options:
         weakref.finalize(self, _remove, self._database, self._entries)
 
     def has(self, *prefixes: str) -> bool:
-        """Whether any of the user's options starts with one of these."""
-        return any(name.startswith(prefixes) for name in self.users)
+        """Whether any of the user's options starts with one of these, and does more than to show a solver."""
+        return any(name.startswith(prefixes) and not _OBSERVER.search(name) for name in self.users)
 
-    def configure(self, solver: Any, defaults: Mapping[str, Any], prefix: str = "", users: str | None = None) -> None:
+    def configure(
+        self,
+        solver: Any,
+        defaults: Mapping[str, Any],
+        prefix: str = "",
+        users: str = "",
+        observers_only: bool = False,
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
         """Set a PETSc solver up from our defaults, and the user's options over them.
 
         The user's are those under `prefix`, without it; and those that start with one of the words of `users`.
+        `aliases` gives PETSc's word for each value that it does not know.
         """
         own = f"{self._stem}{len(self._entries)}_"
         values = {name: (value, "") for name, value in defaults.items()}
-        for name, value in self.users.items():
+        for name, given in self.users.items():
+            value = (aliases or {}).get(given, given)
+            if observers_only and not _OBSERVER.search(name):
+                continue
             if prefix and name.startswith(prefix):
                 values[name.removeprefix(prefix)] = (value, name)
-            elif users and name.startswith(tuple(users.split())):
+            elif name.startswith(tuple(users.split())):
                 values[name] = (value, name)
         for name, (value, origin) in values.items():
             self._database[own + name], self._entries[own + name] = None if value is True else value, origin
@@ -56,7 +71,9 @@ class Options:
 
     def declare_unused(self, prefix: str, reason: str) -> None:
         """Note that the options with this prefix have no effect, although PETSc has read them."""
-        self._without_effect |= {name: reason for name in self.users if name.startswith(prefix)}
+        self._without_effect |= {
+            name: reason for name in self.users if name.startswith(prefix) and not _OBSERVER.search(name)
+        }
 
     def unused(self) -> list[str]:
         """The case's options that no solver has read, and all that have no effect, each with its reason."""

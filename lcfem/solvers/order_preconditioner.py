@@ -148,9 +148,8 @@ class AssembledOrder:
         self.is_direct = linear.is_direct(dim, order.layout.count)
         self._solver = linear.LinearSolver("the director", self._matrix)
         defaults = linear.cholesky(order.layout.comm) if self.is_direct else linear.MULTIGRID
-        self._is_krylov = options.users.get("director_ksp_type", "preonly") != "preonly"
         options.configure(self._solver.ksp, {"ksp_type": "preonly", "ksp_rtol": 1e-10} | defaults, prefix="director_")
-        if not self._is_krylov:
+        if options.users.get("director_ksp_type", "preonly") == "preonly":
             options.declare_unused("director_ksp_", "without a director_ksp_type, the preconditioner is applied once")
 
     def renew(self, at: Configuration, blocks: np.ndarray, diagonal: np.ndarray) -> None:
@@ -172,8 +171,7 @@ class AssembledOrder:
 
     @timed("director: linear solves")
     def apply(self, force: np.ndarray) -> np.ndarray:
-        solve = self._solver.solve if self._is_krylov else self._solver.precondition
-        return (solve(force.ravel()) * self._mask).reshape(force.shape)
+        return (self._solver.solve(force.ravel()) * self._mask).reshape(force.shape)
 
 
 def raised_to(blocks: np.ndarray, floor: np.ndarray) -> np.ndarray:

@@ -4,25 +4,24 @@ from functools import cached_property
 
 import numpy as np
 
-from lcfem.case.materials import ELASTIC, PERMITTIVITIES
+from lcfem.case.materials import ELASTIC
 from lcfem.case.problem import Problem, Timing
 from lcfem.case.table import given
 from lcfem.discretisation.director import Director
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
 from lcfem.discretisation.model import Model
-from lcfem.discretisation.potential import Electrostatics
+from lcfem.discretisation.potential import PotentialProblem
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError
-from lcfem.mesh.box import Box
 from lcfem.solvers import linear
 from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder, separable_order
-from lcfem.solvers.fast_diagonalisation.potential import separable_potential
 from lcfem.solvers.options import Options
 from lcfem.solvers.order_preconditioner import AssembledOrder, OrderPreconditioner
 from lcfem.solvers.potential.capacitance import Capacitances
-from lcfem.solvers.potential.matrix import OPTIONS as POTENTIAL_OPTIONS
-from lcfem.solvers.potential.matrix import AssembledMatrix, PotentialMatrix, UnassembledMatrix
+from lcfem.solvers.potential.ksp import PotentialKSP
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.potential.solver import PotentialSolver
 from lcfem.solvers.stepping.backward import Backward
 from lcfem.solvers.stepping.drive import Drive, Signal
@@ -32,7 +31,7 @@ from lcfem.solvers.stepping.ledger import Ledger
 from lcfem.solvers.stepping.midpoint import Midpoint, contracting_step
 from lcfem.solvers.stepping.newton import Newton
 from lcfem.solvers.stepping.scheme import Scheme
-from lcfem.solvers.stepping.snes import StoppingSum
+from lcfem.solvers.stepping.snes import StoppingSum, rounded_to_one
 from lcfem.solvers.stepping.step_control import StepControl
 
 #: A cell is overdamped if α² exceeds this times σk/gap².
@@ -44,8 +43,6 @@ SOLVER_SHARE = 1e-4
 LARGE, RELATIVE_SHARE = 10_000, 3
 #: From this many sites on, fast diagonalisation beats a factor of the order's matrix, which has blocks.
 ORDER_DIAGONALISED_FROM = 2000
-#: Below this |ε₂|, the paper's field energy is so large that its rounding would swamp the ledger.
-WEAK_RESPONSE = 1e-4
 
 
 class Solvers:
@@ -57,61 +54,55 @@ class Solvers:
         self.options = Options(problem.case.solver.petsc)
         self.adaptive = timing is not None and timing.step is None
         self.drive = self._drive()
-        self.potential = self._potential_solver(model.electrostatics, self._anisotropy())
+        solvers = {name: self._potential_solver(one) for name, one in model.potentials.items()}
+        scales = {name: rounded_to_one(self.drive.sizes[name] or 1.0) for name in solvers}
+        self.potentials = Potentials(solvers, scales, model.domain.nodes)
         #: By the ending of their columns.
-        self.capacitances = {"capacitance": Capacitances(self.potential, is_states_own=True)}
+        self.capacitances = {}
+        if problem.electrodes:
+            self.capacitances["capacitance"] = Capacitances(solvers[ELECTRIC_POTENTIAL], is_states_own=True)
         if model.signal:
-            signal = self._potential_solver(model.signal, 1.0)
-            self.capacitances["signal_capacitance"] = Capacitances(signal, is_states_own=False)
+            self.capacitances["signal_capacitance"] = Capacitances(
+                self._potential_solver(model.signal), is_states_own=False
+            )
 
         tolerance = (
             min(problem.tolerance, SOLVER_SHARE * timing.tolerance) if timing and self.adaptive else problem.tolerance
         )
-        permittivities = [1, 1 + problem.material.eps2, *(one.permittivity for one in problem.dielectrics.values())]
-        self.stopping = StoppingSum(
-            model.domain.comm, model.gradients, model.scales, self.drive.voltage, min(permittivities), tolerance
-        )
+        self.stopping = StoppingSum(model.domain.comm, model.gradients, model.scales, tolerance)
 
-    def take_drive_of(self, problem: Problem) -> None:
-        """Go on with the voltages and charges of a problem that is otherwise the same."""
+    def replace_drive(self, problem: Problem) -> None:
+        """Go on with the voltages and charges of a problem that is otherwise the same, and that the model has."""
         self._problem = problem
-        self._model.electrodes.connect(problem.electrodes, problem.timing.end if problem.timing else 0.0)
         self.drive = self._drive()
 
-    def completed(self, state: State) -> State:
-        """The state with all the fields that follow from its order and its potential."""
-        return state.with_fields(charge=self._model.electrostatics.residual(state.configuration))
+    def solved(self, state: State) -> State:
+        """The state with the potentials of its order and its forcing, and with all that follows from them."""
+        return self.completed(self.potentials.solved(state))
 
-    def _drive(self) -> Drive:
+    def completed(self, state: State) -> State:
+        """The state with all that follows from its order and its potentials."""
+        return self.potentials.with_charges(state)
+
+    def _signals(self) -> list[Signal]:
+        """What else may vary in time, besides the electrodes and the imposed field."""
         problem, model = self._problem, self._model
         fields = [problem.source, *(problem.magnetic.components if problem.magnetic else ())]
-        sites = (model.space.points, model.order.layout.keys[: model.order.count])
-        others = [Signal(field, *sites) for field in fields if field]
-        end = problem.timing.end if problem.timing else 0.0
-        return Drive(model.domain.comm, model.electrodes, model.domain.nodes.keys, problem.imposed_field, others, end)
+        return [
+            Signal(field, model.space.points, model.order.layout.keys[: model.order.count]) for field in fields if field
+        ]
 
-    def _anisotropy(self) -> float:
-        """How much the permittivity depends on the director. The material's typical ε₂ may not tell all."""
-        problem, eps2 = self._problem, self._problem.material.eps2
-        is_uncertain = problem.medium.varies(*PERMITTIVITIES) or bool(problem.case.energies)
-        return max(abs(eps2) / min(1, 1 + eps2), float(is_uncertain))
+    def _drive(self) -> Drive:
+        problem, model, nodes = self._problem, self._model, self._model.domain.nodes
+        electrodes = {ELECTRIC_POTENTIAL: model.electrodes} | {
+            name: one.electrodes for name, one in model.potentials.items()
+        }
+        return Drive(nodes.comm, electrodes, nodes.keys, problem.imposed_field, self._signals(), problem.end)
 
-    def _may_diagonalise(self, options: tuple[str, ...]) -> bool:
-        """Whether the mesh is a box grid, and the user has given none of these options."""
-        return isinstance(self._model.domain, Box) and not self.options.has(*options)
-
-    def _potential_solver(self, electrostatics: Electrostatics, anisotropy: float) -> PotentialSolver:
-        problem, model = self._problem, self._model
-        matrix: PotentialMatrix | None = None
-        is_small = linear.is_direct(model.domain.dim, model.domain.nodes.count)
-        if electrostatics.active and not is_small and self._may_diagonalise(POTENTIAL_OPTIONS):
-            assert isinstance(model.domain, Box)
-            typical = [1 + problem.material.eps2 / 2, *(one.permittivity for one in problem.dielectrics.values())]
-            if separable := separable_potential(model.domain, model.electrodes.nodes, typical):
-                matrix = UnassembledMatrix(electrostatics, model.order, separable)
-        if electrostatics.active and not matrix:
-            matrix = AssembledMatrix(electrostatics, model.scales.length, self.options)
-        return PotentialSolver(electrostatics, model.order, anisotropy, matrix)
+    def _potential_solver(self, equation: PotentialProblem) -> PotentialSolver:
+        return PotentialSolver(
+            equation, self._model.order, PotentialKSP(equation, self._model.scales.length, self.options)
+        )
 
     def _preconditioner(self) -> OrderPreconditioner:
         model, material = self._model, self._problem.material
@@ -119,7 +110,7 @@ class Solvers:
         is_uniform = not self._problem.medium.varies(*ELASTIC)
         count = model.order.layout.count
         is_small = linear.is_direct(model.domain.dim, count) and count < ORDER_DIAGONALISED_FROM
-        if is_uniform and not is_small and self._may_diagonalise(("director_",)):
+        if is_uniform and not is_small and not self.options.has("director_"):
             mean_constant = (material.k11 * material.k22 * material.k33) ** (1 / 3)
             inverse = separable_order(model.space, model.order, mean_constant)
         inverse = inverse or AssembledOrder(model.order, model.stiffness, model.scales, model.domain.dim, self.options)
@@ -129,7 +120,7 @@ class Solvers:
     def fixed_point(self) -> FixedPoint:
         model = self._model
         assert isinstance(model.order, Director)
-        return FixedPoint(model.order, model.gradients, model.energy, self.potential, self.stopping, self.options)
+        return FixedPoint(model.order, model.gradients, model.energy, self.potentials, self.stopping, self.options)
 
     @cached_property
     def newton(self) -> Newton:
@@ -137,19 +128,17 @@ class Solvers:
         is_free = self.adaptive and "tolerance" not in given(self._problem.case.solver)
         relative = RELATIVE_SHARE * timing.tolerance if timing and is_free and order.layout.count > LARGE else 0.0
         preconditioner = self._preconditioner()
-        return Newton(order, preconditioner, self.potential, self.stopping, self.options, self.adaptive, relative)
+        return Newton(order, preconditioner, self.potentials, self.stopping, self.options, self.adaptive, relative)
 
     def ledger(self, state: State) -> Ledger:
         """A new ledger that starts at this state."""
-        model, material = self._model, self._problem.material
-        is_weak = material.charge_factor == 1 and (0 < abs(material.eps2) < WEAK_RESPONSE or not material.permittivity)
-        return Ledger(model.energy, model.electrostatics, model.order, not is_weak, state)
+        return Ledger(self._model.energy, self._model.potentials.values(), self._model.order, state)
 
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model
         order, energy, scales = model.order, model.energy, model.scales
-        variation = SecondVariation(order, energy, self._preconditioner(), self.potential, scales, self.options)
-        return Equilibrium(order, energy, variation, self.potential, scales, self._problem.tolerance, state)
+        variation = SecondVariation(order, energy, self._preconditioner(), self.potentials, scales, self.options)
+        return Equilibrium(order, energy, variation, self.potentials, scales, self._problem.tolerance, state)
 
     def integrator(self, timing: Timing, state: State) -> Integrator:
         """A new integrator that starts at this state."""
@@ -161,7 +150,7 @@ class Solvers:
             watched = self._probed_sites()
             control = StepControl(order, energy, scales, levels, scheme.accuracy, timing.tolerance, noise, watched)
         integrator = Integrator(
-            scheme, control, timing, self.drive, self.potential, order, energy, scales.energy_density
+            scheme, control, timing, self.drive, self.potentials, order, energy, scales.energy_density
         )
         integrator.restart(state)
         return integrator
@@ -182,7 +171,7 @@ class Solvers:
         if timing.scheme == "bdf" and method == "fixed-point":
             raise InputError('solver.method: the fixed point solves the midpoint scheme only, and time.scheme is "bdf"')
         is_stiff = self.adaptive and scales.damping**2 > OVERDAMPED * scales.inertia * scales.energy_density
-        parts = (energy, model.electrostatics, lambda: self.newton)
+        parts = (energy, self.potentials, lambda: self.newton)
         prefers_backward = timing.scheme == "auto" and is_stiff and method != "fixed-point"
         if timing.scheme == "bdf" or prefers_backward or not isinstance(order, Director):
             return Backward(order, *parts, self.adaptive, accuracy=3 if is_stiff else 2)

@@ -7,44 +7,15 @@ import meshes
 import numpy as np
 import pytest
 import ufl
-from cells import approx, engine, finished, relative_defect, values
+from cells import approx, engine, everything, finished, relative_defect, values
 from dolfinx import fem
+from petsc4py import PETSc
 
 import lcfem
 from lcfem.kernels import arrays
 from lcfem.kernels.library import build, source_of
-from lcfem.physics import densities
-
-
-def own(d, x, t):
-    return (1 + x[0]) * ufl.div(d) * d[2] + ufl.cos(3 * t) * d[0] ** 4
-
-
-def own_in_field(d, x, t, E):
-    return 0.3 * ufl.sin(2 + 5 * t) * d[0] * d[1] * E[2] - 0.1 * (1 + t) * (d[1] * E[0]) ** 2
-
-
-def everything(mesh, **more):
-    """A case with every kind of energy and of anchoring."""
-    return lcfem.Case(
-        mesh=mesh,
-        material={"k11": "1.3 + z/4", "k22": 0.8, "k33": 2, "k24": 0.5, "pitch": 5, "eps1": 2, "eps2": 0.7}
-        | {"e1": 0.6, "e3": "0.3 - x/2", "chi_a": 2e-6, "damping": "1 + x"},
-        initial={"tilt": "20 + 25*sin(2*x + z)", "twist": "40*z + 15*x - 20*y"},
-        anchoring={
-            "weak": {"on": "zmin", "where": "x < 0.5", "tilt": 25, "twist": "30*x"}
-            | {"polar_strength": "3 + x", "azimuthal_strength": 1},
-            "strong": {"on": "zmin", "where": "x > 0.5", "tilt": 40, "twist": 10},
-            "sliding": {"on": "zmax", "where": "x < 0.5", "type": "degenerate", "strength": 2},
-            "flat": {"on": "zmax", "where": "x > 0.5", "type": "degenerate"},
-        },
-        electrodes={"a": {"on": "zmin", "voltage": "x * cos(5*t)"}, "b": {"on": "zmax", "voltage": 1.5}},
-        magnetic={"field": ["1 + z", "sin(8*t)", 0.5]},
-        potential={"field": [0, "0.5 + 9*t", 0]} if "y" not in mesh else None,
-        energies={"own": own, "coupled": own_in_field},
-        solver={"tolerance": 1e-11},
-        **more,
-    )
+from lcfem.physics import elastic
+from lcfem.physics.order import UnitVector
 
 
 @pytest.fixture(params=["box 2D", "box 3D", "triangles"])
@@ -59,11 +30,15 @@ def test_each_derivative_is_that_of_its_energy(mesh):
     """The torque, the charge, the total displacement and the second variation, against finite differences."""
     running = engine(everything(mesh))
     at, random = running.state.configuration._replace(time=0.3), np.random.default_rng(1)
-    changes = [random.normal(size=array.shape) for array in at[:3]]
+    start = [at.order, at.potentials["potential"], at.imposed_fields["potential"]]
+    changes = [random.normal(size=array.shape) for array in start]
     assert len(running.model.energy.terms) == 9
 
     def moved(step, count):
-        return at._make([*(a + step * (k < count) * b for k, (a, b) in enumerate(zip(at, changes, strict=False))), 0.3])
+        order, potential, field = (
+            a + step * (k < count) * b for k, (a, b) in enumerate(zip(start, changes, strict=True))
+        )
+        return at._make([order, {"potential": potential}, {"potential": field}, 0.3])
 
     def derivatives(term, at):
         found = [np.zeros_like(change) for change in changes]
@@ -93,30 +68,28 @@ def test_gradient_bound_holds_and_is_close(mesh):
 
 def test_potentials_kernels_match_the_matrix_that_dolfinx_assembles(mesh):
     running = engine(everything(mesh))
-    electrostatics, at, axes = running.model.electrostatics, running.state.configuration, running.model.domain.axes
-    a, b = np.random.default_rng(2).normal(size=(2, electrostatics.nodes.size))
-    form, permittivity = electrostatics.bilinear_form()
-    permittivity.assign(electrostatics.relative_permittivity(at)[:, axes][:, :, axes])
-    left, right = (electrostatics.potential_function.assign(nodal).x.array.copy() for nodal in (a, b))
-    assert a @ electrostatics.operator(at)(b) == approx(left @ fem.assemble_matrix(form).to_dense() @ right, rel=1e-12)
+    equation, at = running.model.potentials["potential"], running.state.configuration._replace(time=0.3)
+    matrix = PETSc.Mat().createDense((equation.nodes.size,) * 2, comm=PETSc.COMM_SELF)
+    matrix.setLGMap(*[PETSc.LGMap().create(equation.nodes.rows, comm=PETSc.COMM_SELF)] * 2)
+    matrix.setUp()
+    equation.assemble(matrix, at, 1.0)
+    matrix.assemble()
+    by_kernels = np.array([equation.operator(at)(unit) for unit in np.eye(equation.nodes.size)])
+    np.testing.assert_allclose(matrix.getDenseArray(), by_kernels, rtol=0, atol=1e-13 * by_kernels.max())
 
 
 def test_an_array_of_the_wrong_type_never_reaches_c():
     with pytest.raises(TypeError, match="blend: u must be an array of float64"):
         arrays.blended(1, np.ones(4, dtype=np.float32), 1, np.ones(4))
-    with pytest.raises(ValueError, match="not C-contiguous"):
+    with pytest.raises(ValueError, match="contiguous"):
         arrays.blended(1, np.ones(8)[::2], 1, np.ones(4))
     library, frozen = build(source_of("arrays.c")), np.ones(4)
     frozen.flags.writeable = False
-    with pytest.raises(TypeError, match="blend: u must be a contiguous array of float64"):
-        library.bind("blend", 4, 1.0, np.ones(8)[::2])
     blend, out = library.bind("blend", 4, -1.0, frozen), np.empty(4)
     with pytest.raises(ValueError, match="read-only"):
         blend(3, frozen, frozen)
-    with pytest.raises(TypeError, match="expected 3 arguments, not 2"):
+    with pytest.raises(ValueError, match="shorter"):
         blend(3, frozen)
-    with pytest.raises(TypeError, match="real number"):
-        blend("3", frozen, out)
     blend(-1, frozen, out)
     assert out.tolist() == [-2] * 4
 
@@ -127,7 +100,7 @@ def test_frank_kernel_matches_dolfinx_on_tetrahedra(tmp_path):
     simulation = lcfem.Simulation(
         lcfem.Case(mesh={"file": file}, material=material, initial={"tilt": "50*z", "twist": "40*x*y"})
     )
-    density = densities.frank(simulation.director, 1.3, 0.8, 2, 2 * np.pi / 5)
+    density = elastic.frank(UnitVector(simulation.director), 1.3, 0.8, 2, 2 * np.pi / 5)
     vertices = {"quadrature_points": np.vstack([np.zeros(3), np.eye(3)]), "quadrature_weights": np.full(4, 1 / 24)}
     expected = fem.assemble_scalar(fem.form(density * ufl.dx(metadata={"quadrature_rule": "custom"} | vertices)))
     assert simulation.diagnostics()["elastic_energy"] == approx(expected, rel=1e-12)

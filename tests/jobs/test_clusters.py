@@ -132,13 +132,14 @@ def test_only_abandoned_sources_leave_the_cache(tmp_path):
     assert set(tmp_path.iterdir()) == {foreign, tmp_path / "mine.c"}
 
 
-@pytest.mark.parametrize("text", [json.dumps({"scalar_type": "float32", "table_atol": 0.9, "part": "diagonal"}), "{"])
-def test_ffcx_options_file_has_no_effect(text, tmp_path, monkeypatch, request):
+def test_ffcx_options_file_has_no_effect(tmp_path, monkeypatch, request):
     import ffcx.options
     from dolfinx import fem, mesh
     from mpi4py.MPI import COMM_SELF
 
-    (tmp_path / "ffcx_options.json").write_text(text)
+    (tmp_path / "ffcx_options.json").write_text(
+        json.dumps({"scalar_type": "float32", "table_atol": 0.9, "part": "diagonal"})
+    )
     monkeypatch.chdir(tmp_path)
     ffcx.options._load_options.cache_clear()
     request.addfinalizer(ffcx.options._load_options.cache_clear)

@@ -243,7 +243,7 @@ def test_doubts(optics, twist, mesh, material, message, caplog):
 
 PARALLEL = """
 import json, sys
-sys.path.insert(0, sys.argv[1])
+sys.path += [sys.argv[1], f"{sys.argv[1]}/optics"]
 from mpi4py import MPI
 from scipy.ndimage import distance_transform_edt
 import lcfem

@@ -43,8 +43,9 @@ def test_eigenvalue_against_a_dense_hessian_with_the_fields_response():
         p = np.zeros(free.shape)
         p[free] = y
         d = model.order.displaced(state.order, p)
-        phi = running.solvers.potential.solve(d, state.potential, state.forcing)[0] if responds else state.potential
-        return sum(term.energy(state.configuration._replace(order=d, potential=phi)) for term in model.energy.terms)
+        moved = state.with_fields(order=d)
+        at = (running.solvers.potentials.solved(moved) if responds else moved).configuration
+        return sum(term.energy(at) for term in model.energy.terms)
 
     def lowest(responds):
         steps, root = 1e-3 * np.eye(free.sum()), np.sqrt(np.repeat(model.order.mass, 2)[free.ravel()])

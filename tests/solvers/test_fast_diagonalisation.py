@@ -8,7 +8,6 @@ import lcfem
 from lcfem.solvers import linear, solvers
 from lcfem.solvers.fast_diagonalisation.modes import Transform, modes_of
 from lcfem.solvers.order_preconditioner import Shift
-from lcfem.solvers.potential.matrix import UnassembledMatrix
 
 GRADED = {"edges": [0, "0.1 um", "2 um", "4 um"], "cells": [3, 3, 2]}
 RING = GRADED | {"periodic": True}
@@ -56,11 +55,11 @@ def preconditioned_spectrum(operator, inverse, size):
 )
 def test_it_inverts_the_potentials_matrix_of_uniform_layers(mesh, electrodes, spread):
     running = engine(pixel(mesh, electrodes, {"initial": {"twist": 90}, "anchoring": None}))
-    solver = running.solvers.potential
-    assert isinstance(solver._matrix, UnassembledMatrix)
-    free = np.setdiff1d(np.arange(len(running.state.charge)), running.model.electrodes.nodes)
-    operator = running.model.electrostatics.operator(running.state.configuration)
-    embedding = np.eye(len(running.state.charge))[:, free]
+    solver = running.solvers.potentials.solvers["potential"]
+    assert solver.ksp.is_diagonalised
+    free = np.setdiff1d(np.arange(solver.problem.nodes.owned), running.model.electrodes.nodes)
+    operator = solver.problem.operator(running.state.configuration)
+    embedding = np.eye(solver.problem.nodes.owned)[:, free]
     spectrum = preconditioned_spectrum(
         lambda unit: operator(embedding @ unit), lambda charge: -solver.off_electrodes(charge, None)[free], len(free)
     )
@@ -115,7 +114,7 @@ def test_it_gives_the_answer_of_multigrid():
 )
 def test_a_cell_that_does_not_separate_falls_back_on_multigrid(keys, potential, director):
     running = engine(pixel({"x": GRADED}, STRIPS, keys))
-    assert isinstance(running.solvers.potential._matrix, UnassembledMatrix) == potential
+    assert running.solvers.potentials.solvers["potential"].ksp.is_diagonalised == potential
     assert running.solvers._preconditioner().is_cheap == director
     running.step()
     assert abs(running.row()["energy_defect"]) < 1e-6 * running.row()["dissipated"]

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 
 import lcfem
 from lcfem.physics import symbols
-from lcfem.physics.densities import frank
+from lcfem.physics.elastic import frank
+from lcfem.physics.order import UnitVector
 
 SWIRL = {"initial.director": ["1 + x", "sin(3*y) + 0.3", "x*y - 0.2 + z"], "initial.velocity": ["y", 1, "-2*x"]}
 
@@ -167,6 +168,6 @@ def test_a_kernels_key_does_not_depend_on_which_parameter_was_made_first():
 
     def key(order):
         made = {name: symbols.parameter.__wrapped__(name, ()) for name in order}
-        return symbols.signature(frank(symbols.DIRECTOR, **made), [symbols.DIRECTOR, *map(made.get, names)])
+        return symbols.signature(frank(UnitVector(symbols.DIRECTOR), **made), [symbols.DIRECTOR, *map(made.get, names)])
 
     assert key(names) == key(names[::-1])

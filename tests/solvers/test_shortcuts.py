@@ -30,8 +30,10 @@ def test_matrix_of_a_director_to_come_lasts_longer(monkeypatch):
         return profile.sections()[RENEWALS][1] - before, rows
 
     ahead, rows = run()
-    keep_up = PotentialSolver.keep_up
-    monkeypatch.setattr(PotentialSolver, "keep_up", lambda self, at, allowed, *_: keep_up(self, at, allowed))
+    reassemble = PotentialSolver.reassemble_if_stale
+    monkeypatch.setattr(
+        PotentialSolver, "reassemble_if_stale", lambda self, at, allowed, *_: reassemble(self, at, allowed)
+    )
     behind, plain = run()
     assert ahead < 0.8 * behind
     assert rows["iterations"].sum() < 1.05 * plain["iterations"].sum()

@@ -17,7 +17,7 @@ from lcfem.solvers.equilibrium.lobpcg import estimate_lowest
 from lcfem.solvers.linear import NotConverged, Shell
 from lcfem.solvers.options import Options, reason_name
 from lcfem.solvers.order_preconditioner import OrderPreconditioner, Shift
-from lcfem.solvers.potential.solver import PotentialSolver
+from lcfem.solvers.potential.potentials import Potentials
 
 EIGENSOLVER = {
     "eps_smallest_real": True,
@@ -57,16 +57,15 @@ class SecondVariation:
         order: OrderParameter,
         energy: FreeEnergy,
         preconditioner: OrderPreconditioner,
-        potential: PotentialSolver,
+        potentials: Potentials,
         scales: Scales,
         options: Options,
     ) -> None:
         from slepc4py import SLEPc
 
-        self._order, self._energy, self._preconditioner, self._potential = order, energy, preconditioner, potential
+        self._order, self._energy, self._preconditioner, self._potentials = order, energy, preconditioner, potentials
         self._comm = comm = order.layout.comm
         energy.compile_second_variation()
-        self._field_responds = bool(energy.field_terms) and potential.electrostatics.energy.terms == energy.field_terms
         self._free = order.free
         self._root = np.sqrt(np.broadcast_to(order.mass[:, None], self._free.shape)[self._free] / scales.volume)
         places = np.flatnonzero(self._free)
@@ -101,11 +100,10 @@ class SecondVariation:
     def linearise(self, state: State, gradient: np.ndarray) -> None:
         """Take the variation about a state, where the free energy has this gradient and the frames are."""
         self._at, self._forcing = state.configuration, state.forcing
-        self._no_charges = dict.fromkeys(state.forcing.held_charges, 0.0)
         multiplier = np.repeat(self._order.multiplier(state.order, gradient), self._free.shape[1])
         #: What the order's constraint adds to the diagonal.
         self._of_constraint = -multiplier[self._places] * self._inverse_root / self._force_unit
-        self._potential.keep_up(self._at, 0)
+        self._potentials.reassemble_if_stale(self._at, 0)
 
     def newton_step(
         self, force: np.ndarray, shift: float, accuracy: float, definite: bool
@@ -178,13 +176,11 @@ class SecondVariation:
         return self._coordinates
 
     def _apply(self, vector: np.ndarray, out: np.ndarray) -> None:
-        order, electrostatics = self._order, self._potential.electrostatics
+        order = self._order
         change = order.from_frames(self._placed(vector, self._inverse_root))
         by_order, by_potential = self._energy.vary_order(self._at, change)
-        if self._field_responds:
-            bound_charge = by_potential / -electrostatics.permittivity
-            response, _ = self._potential.correction(bound_charge, self._no_charges, self._response_accuracy)
-            by_order += self._energy.vary_potential(self._at, electrostatics.nodes.extended(response))
+        if responses := self._potentials.responses(by_potential, self._forcing, self._response_accuracy):
+            by_order += self._energy.vary_potentials(self._at, responses)
         force = order.to_frames(by_order).ravel()[self._places]
         sum_of_products(1 / self._unit, self._inverse_root, force, self._diagonal, vector, out)
 

@@ -11,7 +11,7 @@ from lcfem.discretisation.state import State
 from lcfem.parallel import largest_length, total
 from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
 from lcfem.solvers.linear import NotConverged
-from lcfem.solvers.potential.solver import PotentialSolver
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.step import Iterations, Step
 
 #: A mode whose eigenvalue, in k / gap², is no further below zero than this is neutral.
@@ -44,7 +44,7 @@ class Equilibrium:
     Args:
         order, energy: The order parameter and the free energy.
         variation: Its second variation.
-        potential: The solver of Gauss's law.
+        potentials: Their solvers.
         scales: The cell's.
         tolerance: The largest torque that counts as none.
         state: One from which to judge what rounding allows.
@@ -55,12 +55,12 @@ class Equilibrium:
         order: OrderParameter,
         energy: FreeEnergy,
         variation: SecondVariation,
-        potential: PotentialSolver,
+        potentials: Potentials,
         scales: Scales,
         tolerance: float,
         state: State,
     ) -> None:
-        self._order, self._energy, self._variation, self._potential = order, energy, variation, potential
+        self._order, self._energy, self._variation, self._potentials = order, energy, variation, potentials
         self._comm, self._energy_density = order.layout.comm, scales.energy_density
         stiffest = largest_eigenvalue(order, energy, state.configuration, scales.volume) / scales.energy_density
         self.tolerance = max(tolerance, ROUNDING * stiffest)
@@ -155,9 +155,7 @@ class Equilibrium:
     def _step(self, old: State, displacement: np.ndarray, linear: int = 0) -> tuple[Step, float]:
         """The step by a displacement, and its gain in energy, from the discrete gradient, without cancellation."""
         moved = self._order.displaced(old.order, displacement)
-        potential, charge = self._potential.solve(moved, old.potential, old.forcing, self._potential_accuracy)
-        at_rest = np.zeros_like(old.angular_momentum)
-        new = old.with_fields(order=moved, angular_momentum=at_rest, potential=potential, charge=charge)
+        new = self._potentials.solved(old.with_fields(order=moved, angular_momentum=None), self._potential_accuracy)
         gradient, _ = self._energy.discrete_gradient(old.configuration, new.configuration, old.forcing.time)
         gain = float(np.vdot(gradient, (moved - old.order)[: len(gradient)]))
         return Step(old, new, Iterations(1, linear), old.forcing.time, removed=-gain), total(self._comm, gain)

@@ -1,9 +1,9 @@
 """An approximate inverse of the potential's matrix on a box grid, with each layer's mean permittivity."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from petsc4py import PETSc
 
+from lcfem.discretisation.potential import PotentialProblem
 from lcfem.mesh.box import Box
 from lcfem.parallel import largest, total
 from lcfem.solvers.fast_diagonalisation.diagonalisation import Diagonalisation, Layers, layer_axes
@@ -16,8 +16,20 @@ from lcfem.solvers.fast_diagonalisation.pencils import Pencils
 MOST_PATTERNED, LARGEST_CONTRAST = 4, 10
 
 
-class SeparablePotential:
-    """Its points are the nodes, but for those of a side wall that is all electrode. Lengths count in its height.
+class FastDiagonalisation:
+    """A PETSc preconditioner of the type python, for a matrix that has a LayeredGrid as its attribute "grid"."""
+
+    def setUp(self, preconditioner: PETSc.PC) -> None:
+        matrix = preconditioner.getOperators()[1]
+        self._grid: LayeredGrid = matrix.getAttr("grid")
+        self._grid.factorise(matrix)
+
+    def apply(self, _: PETSc.PC, charge: PETSc.Vec, potential: PETSc.Vec) -> None:
+        self._grid.solve(charge.array_r, potential.array_w)
+
+
+class LayeredGrid:
+    """The grid's points are the nodes, but for those of a side wall that is all electrode. Lengths count in its height.
 
     Args:
         box: The grid.
@@ -26,10 +38,12 @@ class SeparablePotential:
     """
 
     def __init__(self, box: Box, axes: tuple[int, int | None, int], electrode_nodes: np.ndarray) -> None:
-        self._box, self._axes = box, axes
+        self._box, self._axes, self._electrode_nodes = box, axes, electrode_nodes
         self._height = float(np.ptp(box.lines[axes[0]]))
         nodes = box.nodes
-        indices = np.unravel_index(nodes.keys[: nodes.owned], [count + 1 for count in box.shape], order="F")
+        self._indices = indices = np.unravel_index(
+            nodes.keys[: nodes.owned], [count + 1 for count in box.shape], order="F"
+        )
         is_held = np.zeros(nodes.owned, dtype=bool)
         is_held[electrode_nodes] = True
 
@@ -62,28 +76,40 @@ class SeparablePotential:
         ends = (low / widths[0], high / widths[-1])
         return low, modes_of(masses[low : len(masses) - high], 1 / widths[low : len(widths) - high], ends)
 
-    def renew(self, permittivity: np.ndarray) -> None:
-        """Take the means of a permittivity [cell, 3, 3] over each layer of cells."""
+    def factorise(self, matrix: PETSc.Mat) -> None:
+        """Take each layer's mean coefficients from the energies that a matrix gives to a few simple potentials."""
         box, (across, *along) = self._box, self._axes
-        layer, volumes, thickness = box.indices[across], box.geometry[:, 0], np.diff(box.lines[across]) / self._height
+        layer, (potential, charge) = self._indices[across], matrix.createVecs()
+        widths = [np.diff(lines) / self._height for lines in box.lines]
+        area = np.prod([widths[k].sum() for k in along if k is not None])
 
-        def mean(k: int | None) -> np.ndarray:
-            axis = box.axes[k or 0]
-            weights = (volumes * permittivity[:, axis, axis], volumes)
-            weighted, volume = total(box.comm, [np.bincount(layer, one, len(thickness)) for one in weights])
-            return weighted / volume
+        def by_layer(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+            potential.setArray(values)
+            matrix.mult(potential, charge)
+            return total(box.comm, np.bincount(layer, weights * charge.array_r, self._shape[0])) / area
 
-        rows, columns = (np.convolve(mean(k) * thickness, [0.5, 0.5]) for k in along)
-        self._solver.factorise(Layers(rows, columns, 0 * rows, mean(across) / thickness, self._has_electrode))
+        def conductance_along(k: int | None) -> np.ndarray:
+            """From the longest wave that fits any axis. The mixed derivatives of its cosine and its sine cancel."""
+            if k is None or (box.periodic[k] and len(widths[k]) == 1):
+                return np.ones(self._shape[0])
+            phases = (1 + box.periodic[k]) * np.pi * np.append(0, widths[k].cumsum()) / widths[k].sum()
+            energy = sum(
+                by_layer(wave, wave) for wave in (np.cos(phases)[self._indices[k]], np.sin(phases)[self._indices[k]])
+            )
+            return np.abs(energy) * widths[k].sum() / (np.abs(np.diff(np.exp(1j * phases))) ** 2 / widths[k]).sum()
+
+        rows, columns = map(conductance_along, along)
+        to_next = -by_layer(layer.astype(float), 1.0).cumsum()[:-1]
+        self._solver.factorise(Layers(rows, columns, 0 * rows, to_next, self._has_electrode))
         if len(self.patterned_layers):
             held = np.zeros((len(self.patterned_layers), *self._shape[1:]))
             places = self._held_places[:, np.isin(self._held_places[0], self.patterned_layers)]
             held[np.searchsorted(self.patterned_layers, places[0]), *places[1:]] = 1
             self._patterned = PatternedLayers(self._solver, self.patterned_layers, total(box.comm, held) == 0)
 
-    def apply(self, charge: np.ndarray, potential: np.ndarray) -> None:
+    def solve(self, charge: np.ndarray, potential: np.ndarray) -> None:
         """Write about A⁻¹ charge to `potential`, at the owned nodes. The charge must be zero on the electrodes."""
-        modes = self._solver.to_modes(charge[self._items, None], 1, self._height ** (2 - self._box.dim))
+        modes = self._solver.to_modes(charge[self._items, None], 1, 1.0)
         of_patterned = self._patterned.part(modes[0]) if self._patterned else None
         self._solver.solve_across(modes)
         if of_patterned is not None:
@@ -94,19 +120,19 @@ class SeparablePotential:
             self._solver.from_modes(modes, at_points := np.empty((len(self._items), 1)))
             potential[:] = 0
             potential[self._items] = at_points[:, 0]
+        potential[self._electrode_nodes] = 0
 
 
-def separable_potential(
-    box: Box, electrode_nodes: np.ndarray, permittivities: Sequence[float]
-) -> SeparablePotential | None:
-    """The solver for a grid, if it suits. `permittivities` are a typical one for each region."""
-    axes = layer_axes(box)
-    if axes is None:
+def layered_grid(problem: PotentialProblem) -> LayeredGrid | None:
+    """The solver for a potential's mesh, if that suits it."""
+    box, typical = problem.domain, problem.permittivities
+    if not isinstance(box, Box) or (axes := layer_axes(box)) is None:
         return None
+    permittivities = [1 + typical.anisotropy / 2, *typical.of_dielectrics]
     is_there = np.zeros((box.shape[axes[0]], len(permittivities)))
     is_there[box.indices[axes[0]], box.regions] = 1
     in_layers = np.where(largest(box.comm, is_there) > 0, permittivities, np.nan)
     if (np.nanmax(in_layers, axis=1) > LARGEST_CONTRAST * np.nanmin(in_layers, axis=1)).any():
         return None
-    solver = SeparablePotential(box, axes, electrode_nodes)
+    solver = LayeredGrid(box, axes, problem.electrodes.nodes)
     return solver if len(solver.patterned_layers) <= MOST_PATTERNED else None

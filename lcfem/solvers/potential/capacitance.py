@@ -12,7 +12,7 @@ from lcfem.solvers.potential.solver import PotentialSolver
 
 #: The relative error of a capacitance, which is about the square of that of the potentials from which it comes.
 TOLERANCE = 1e-8
-MOST_ITERATIONS = 500
+MOST_CORRECTIONS = 50
 #: A state's potential serves as a ψ above this voltage, if less than this share of its charge is off the electrodes.
 SMALLEST_VOLTAGE, STRAY_CHARGE = 1e-12, 1e-3
 #: The potential's matrix serves as a preconditioner while its permittivity is within this fraction.
@@ -32,13 +32,13 @@ class Capacitances:
 
     def __init__(self, solver: PotentialSolver, is_states_own: bool) -> None:
         self._solver = solver
-        self._electrostatics = electrostatics = solver.electrostatics
-        self._electrodes, self._comm = electrostatics.electrodes, electrostatics.nodes.comm
+        self._problem = problem = solver.problem
+        self._electrodes, self._comm = problem.electrodes, problem.nodes.comm
         terminals = self._electrodes.terminals
         self._names = list(terminals)
         #: ψ at the owned nodes for all electrodes but the last, since all of them add up to 1.
         self._responses: np.ndarray | None = None
-        linear = not (electrostatics.source or electrostatics.is_polar)
+        linear = not (problem.source or problem.is_polar)
         self._is_plain_capacitor = is_states_own and len(terminals) == 2 and linear
 
     @timed("capacitances")
@@ -67,24 +67,25 @@ class Capacitances:
         voltages = [terminal.conductor.voltage for terminal in self._electrodes.terminals.values()]
         if state.forcing.imposed_field.any() or any(voltage and voltage.axes for voltage in voltages):
             return None
-        sizes = np.abs(state.charge)
-        local = [self._electrodes.voltage(name, state.potential) for name in self._names]
+        potential, charge = state.fields[self._problem.name], state.charges[self._problem.name]
+        sizes = np.abs(charge)
+        local = [self._electrodes.voltage(name, potential) for name in self._names]
         first, second, everywhere, on_electrodes = totals(
             self._comm, [*local, sizes.sum(), sizes[self._electrodes.nodes].sum()]
         )
         if abs(first - second) < SMALLEST_VOLTAGE or everywhere - on_electrodes > STRAY_CHARGE * on_electrodes:
             return None
-        response = (state.potential[: len(state.charge)] - second) / (first - second)
+        response = (potential[: len(charge)] - second) / (first - second)
         self._responses = response[None]
-        (capacitance,) = totals(self._comm, [float(response @ state.charge) / (first - second)])
+        (capacitance,) = totals(self._comm, [float(response @ charge) / (first - second)])
         return capacitance * np.array([[1.0, -1.0], [-1.0, 1.0]])
 
     def _from_responses(self, state: State) -> np.ndarray:
         if self._responses is None:
-            self._responses = np.zeros((len(self._names) - 1, len(state.charge)))
+            self._responses = np.zeros((len(self._names) - 1, self._problem.nodes.owned))
         at = state.configuration
-        self._solver.keep_up(at, MATRIX_AGE)
-        charge_of = self._electrostatics.operator(at)
+        self._solver.reassemble_if_stale(at, 0 if self._solver.ksp.is_users else MATRIX_AGE)
+        charge_of = self._problem.operator(at)
         charges = []
         for name, response in zip(self._names, self._responses, strict=False):
             terminal = self._electrodes.terminals[name]
@@ -96,18 +97,12 @@ class Capacitances:
         return with_last @ inner @ with_last.T
 
     def _improve(self, response: np.ndarray, charge_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Bring a ψ up to date by conjugate gradients on the true operator, in place, and return its charge."""
-        charge = charge_of(response)
-        direction, previous = np.zeros_like(response), 1.0
-        for _ in range(MOST_ITERATIONS):
-            correction = self._solver.off_electrodes(charge, None)
-            error, capacitance = totals(self._comm, [-float(correction @ charge), float(response @ charge)])
-            if error <= TOLERANCE * abs(capacitance):
+        """Bring a ψ up to date, in place, and return its charge."""
+        for _ in range(MOST_CORRECTIONS):
+            charge = charge_of(response)
+            allowed = TOLERANCE * abs(total(self._comm, response @ charge))
+            change = self._solver.ksp.solve(charge_of, charge, 0.0, energy=allowed)
+            if total(self._comm, -change @ charge) <= allowed:
                 return charge
-            direction = correction + error / previous * direction
-            product = charge_of(direction)
-            length = error / totals(self._comm, [float(direction @ product)])[0]
-            response += length * direction
-            charge += length * product
-            previous = error
-        raise NotConverged(f"the capacitances did not converge in {MOST_ITERATIONS} iterations")
+            response += change
+        raise NotConverged(f"the capacitances did not converge in {MOST_CORRECTIONS} solves")

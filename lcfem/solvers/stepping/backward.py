@@ -10,11 +10,11 @@ import numpy as np
 
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.potential import Electrostatics
 from lcfem.discretisation.state import Configuration, Forcing, State
 from lcfem.kernels.arrays import add_difference, add_drag, blended, weighted_square
 from lcfem.parallel import total
 from lcfem.solvers.order_preconditioner import Shift
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.history import History, derivative_weights
 from lcfem.solvers.stepping.newton import Equation, Newton
 from lcfem.solvers.stepping.scheme import Scheme
@@ -40,12 +40,12 @@ class Backward(Scheme):
         self,
         order: OrderParameter,
         energy: FreeEnergy,
-        electrostatics: Electrostatics,
+        potentials: Potentials,
         newton: Callable[[], Newton],
         adaptive: bool,
         accuracy: int,
     ) -> None:
-        super().__init__(order, energy, electrostatics, newton, adaptive)
+        super().__init__(order, energy, potentials, newton, adaptive)
         self.accuracy = accuracy
         self._latest: tuple[State, float, _Differences] | None = None
         self.histories["directors"] = History(accuracy + 1, self._shape)
@@ -62,11 +62,11 @@ class Backward(Scheme):
     def attempt(self, old: State, time: float, forcing: Forcing) -> Step:
         order, dt = self._order, time - old.time
         target = self.histories["directors"].extrapolate(time, self.accuracy + 1)
-        solution = self._solve_by_newton(old, dt, forcing, target, self._potential_guess(old, time, forcing))
+        solution = self._solve_by_newton(old, dt, forcing, target, self._predicted_potentials(time, forcing))
         differences = self._differences(old, dt)
         change = (solution.order - old.order)[: order.count]
         w = order.angular_momentum(solution.order, differences.velocity(change))
-        new = self._state(time, forcing, solution.order, w, solution.potential)
+        new = self._state(old, time, forcing, order=solution.order, angular_momentum=w, **solution.potentials)
         dissipated = weighted_square(self._damping_mass, solution.displacement) / dt
         removed = self._removed(old, new, change, differences)
         return Step(old, new, solution.iterations, forcing.time, dissipated, removed)

@@ -1,7 +1,7 @@
 """The drive of a cell: its voltages, charges and fields; where they jump or bend in time, and how fast they change."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from lcfem.case.fields import SIDE, CallableField, Field, VectorField
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
 from lcfem.discretisation.state import NO_FIELD, Forcing, State
 from lcfem.mesh.layout import scrambled
 from lcfem.parallel import largest, together
@@ -38,7 +39,7 @@ class Drive:
 
     Args:
         comm: The ranks.
-        electrodes: The cell's.
+        electrodes: Those of each potential, by its name.
         node_keys: Those of the potential's nodes.
         imposed_field: The uniform electric field, if there is one.
         others: The other fields that may vary in time.
@@ -48,27 +49,36 @@ class Drive:
     def __init__(
         self,
         comm: MPI.Comm,
-        electrodes: Electrodes,
+        electrodes: Mapping[str, Electrodes],
         node_keys: np.ndarray,
         imposed_field: VectorField | None,
         others: Sequence[Signal],
         end: float,
     ) -> None:
-        self._comm, self._electrodes, self._imposed_field, self._end = comm, electrodes, imposed_field, end
+        self._comm, self._electrodes, self._imposed_field, self._end = (
+            comm,
+            electrodes[ELECTRIC_POTENTIAL],
+            imposed_field,
+            end,
+        )
         #: Times that differ by less than half of this are the same. The sides of a jump are this far from it.
         self.slack = SIDE * end
         self._jumps, self._corners = np.empty(0), np.empty(0)
         #: The drive's total variation up to each of these times, relative to its size.
         self._times, self._variation = np.array([0, end]), np.zeros(2)
 
-        voltages, uniform = [], list(imposed_field.components) if imposed_field else []
-        for conductor, nodes, points, *_ in electrodes.terminals.values():
-            voltages += [Signal(conductor.voltage, points, node_keys[nodes])] if conductor.voltage else []
-            uniform += [field for field in (conductor.charge, conductor.connected) if field]
-        with together(comm):
-            at_start = max((np.abs(one.field(one.points)).max(initial=0) for one in voltages), default=0.0)
-        #: About the largest voltage.
-        self.voltage = max([float(largest(comm, at_start)), *map(self._watch, voltages)])
+        uniform = list(imposed_field.components) if imposed_field else []
+        #: About the largest value that each potential has on its electrodes.
+        self.sizes = {}
+        for name, group in electrodes.items():
+            voltages = []
+            for conductor, nodes, points, *_ in group.terminals.values():
+                voltages += [Signal(conductor.voltage, points, node_keys[nodes])] if conductor.voltage else []
+                uniform += [field for field in (conductor.charge, conductor.connected) if field]
+            with together(comm):
+                at_start = max((np.abs(one.field(one.points)).max(initial=0) for one in voltages), default=0.0)
+            self.sizes[name] = max([float(largest(comm, at_start)), *map(self._watch, voltages)])
+        self.voltage = self.sizes[ELECTRIC_POTENTIAL]
         for signal in (*others, *map(Signal, uniform)):
             self._watch(signal)
         self._edges = np.union1d(self._jumps, self._corners)

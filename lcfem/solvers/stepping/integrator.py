@@ -12,7 +12,7 @@ from lcfem.errors import RunError
 from lcfem.parallel import largest_length
 from lcfem.profile import timed
 from lcfem.solvers.linear import NotConverged
-from lcfem.solvers.potential.solver import PotentialSolver
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.drive import Drive
 from lcfem.solvers.stepping.scheme import Scheme
 from lcfem.solvers.stepping.step import Step
@@ -39,7 +39,7 @@ class Integrator:
         control: What chooses the length of adaptive steps; None for fixed ones.
         timing: The run's.
         drive: What is imposed on the cell.
-        potential: The solver of Gauss's law.
+        potentials: Their solvers.
         order, energy: The order parameter and the free energy.
         energy_density: k / gap², the scale of a torque.
     """
@@ -50,13 +50,13 @@ class Integrator:
         control: StepControl | None,
         timing: Timing,
         drive: Drive,
-        potential: PotentialSolver,
+        potentials: Potentials,
         order: OrderParameter,
         energy: FreeEnergy,
         energy_density: float,
     ) -> None:
         self.scheme, self.control = scheme, control
-        self._timing, self._drive, self._potential = timing, drive, potential
+        self._timing, self._drive, self._potentials = timing, drive, potentials
         self._order, self._energy, self._energy_density = order, energy, energy_density
         self._recent_failures = 0.0
 
@@ -127,17 +127,14 @@ class Integrator:
 
     def _across_jump(self, left: State) -> State:
         forcing = self._drive.forcing(self._drive.after(left.time), left)
-        potential, charge = self._potential.solve(left.order, left.potential, forcing)
-        right = replace(left, forcing=forcing).with_fields(potential=potential, charge=charge)
-        right, rate_jumps = self.scheme.after_jump(right)
+        right, rate_jumps = self.scheme.after_jump(self._potentials.solved(replace(left, forcing=forcing)))
         comm = self._order.layout.comm
         before, after = (self._order.per_mass(self._energy.gradient(state.configuration)) for state in (left, right))
         torque = self._energy_density + largest_length(comm, before)
         if rate_jumps or largest_length(comm, after - before) > SAME_TORQUE * torque:
             self.restart(right)
         else:  # as when a square wave changes its sign
-            self.scheme.potentials.clear()
-            self.scheme.potentials.push(right.time, potential)
+            self.scheme.restart_potentials(right)
         return right
 
     def saved(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,12 +1,14 @@
 """The energy ledger, by which every run checks itself."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from lcfem.discretisation.energies import ELASTIC
 from lcfem.discretisation.free_energy import FreeEnergy, field_levels
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.potential import Electrostatics
-from lcfem.discretisation.state import Configuration, State
+from lcfem.discretisation.potential import PotentialProblem
+from lcfem.discretisation.state import NO_FIELD, Configuration, State
 from lcfem.discretisation.term import Term
 from lcfem.errors import RunError
 from lcfem.kernels.arrays import weighted_square
@@ -20,26 +22,20 @@ class Ledger:
 
     Args:
         energy: The free energy G.
-        electrostatics: Gauss's law.
+        potentials: Their equations. If one is weak, as where the paper's ε₂ goes to 0, its field's energy cannot show
+            its work, which is then taken from its torque.
         order: The order parameter.
-        field_responds: Whether the director changes the field enough for the field's energy to show its work. If not,
-            as where the paper's ε₂ goes to 0, the work is that of the field's torque.
         state: Where the sums start.
     """
 
     def __init__(
-        self,
-        energy: FreeEnergy,
-        electrostatics: Electrostatics,
-        order: OrderParameter,
-        field_responds: bool,
-        state: State,
+        self, energy: FreeEnergy, potentials: Collection[PotentialProblem], order: OrderParameter, state: State
     ) -> None:
-        self._energy, self._electrostatics = energy, electrostatics
-        self._field_responds = field_responds
+        self._energy, self._potentials = energy, potentials
+        weak = {one.name for one in potentials if one.permittivities.is_weak}
         self._comm = order.layout.comm
         self._half_inertia = order.mass * order.inertia / 2
-        self._counted = [field_responds or not term.has_field for term in energy.terms]
+        self._counted = [term.potential not in weak for term in energy.terms]
         self.sums = {"dissipated": 0.0, "numerical_dissipation": 0.0, "energy_defect": 0.0}
         self._store(totals(self._comm, self._parts(state)))
         for term, value in zip(energy.terms, self._stored, strict=True):
@@ -84,43 +80,48 @@ class Ledger:
 
     def _parts(self, state: State) -> list[float]:
         """This rank's part of each term, of the kinetic energy, and of the energy of the fixed charges."""
-        electrostatics, at = self._electrostatics, state.configuration
-        held = state.forcing.held_charges.items()
-        fixed = sum(charge * electrostatics.electrodes.voltage(name, state.potential) for name, charge in held)
-        if electrostatics.source:
-            fixed += electrostatics.load(at.time) @ state.potential[: len(state.charge)]
-        return [
-            *(term.energy(at) for term in self._energy.terms),
-            weighted_square(self._half_inertia, state.angular_momentum),
-            electrostatics.permittivity * float(fixed)
-            if electrostatics.energy.terms == self._energy.field_terms
-            else 0.0,
-        ]
+        at, kinetic = state.configuration, weighted_square(self._half_inertia, state.angular_momentum)
+        fixed = sum(_energy_of_fixed_charges(one, state) for one in self._potentials if one.is_of_free_energy)
+        return [*(term.energy(at) for term in self._energy.terms), kinetic, fixed]
 
     def _work(self, step: Step) -> float:
         """This rank's part of what the drive adds to G during a step."""
         old, new = step.old.configuration, step.new.configuration
         varying = (term for term in self._energy.terms if term.varies_in_time)
         work = sum(_work_of_time(term, old, new, step.energy_time) for term in varying)
-        if not self._energy.field_terms:
-            return work
-        if self._field_responds:
-            return work + self._electric_work(step.old, step.new)
-        gradient, _ = self._energy.part(self._energy.field_terms).discrete_gradient(old, new, step.energy_time)
-        return work - float(np.vdot(gradient, (new.order - old.order)[: len(gradient)]))
+        for one in self._potentials:
+            if one.permittivities.is_weak:
+                gradient, _ = self._energy.part(self._energy.terms_of(one.name)).discrete_gradient(
+                    old, new, step.energy_time
+                )
+                work -= float(np.vdot(gradient, (new.order - old.order)[: len(gradient)]))
+            else:
+                work += _work_of_drive(one, step.old, step.new)
+        return work
 
-    def _electric_work(self, old: State, new: State) -> float:
-        """−Q̄ ΔV on the electrodes, −ρ̄ Δφ of the source, and −∫D̄·ΔE of the imposed field; bars are the levels' means."""
-        electrostatics, nodes = self._electrostatics, self._electrostatics.electrodes.nodes
-        work = (old.charge[nodes] + new.charge[nodes]).dot(new.potential[nodes] - old.potential[nodes])
-        if electrostatics.source:
-            loads = electrostatics.load(old.forcing.time) + electrostatics.load(new.forcing.time)
-            work += loads @ (new.potential - old.potential)[: len(loads)]
-        work *= -electrostatics.permittivity / 2
-        before, after = old.forcing.imposed_field, new.forcing.imposed_field
-        if before is not after and (after != before).any():
-            work += sum(self._energy.by_potential(s.configuration, 0.5)[1] for s in (old, new)) @ (after - before)
-        return float(work)
+
+def _energy_of_fixed_charges(problem: PotentialProblem, state: State) -> float:
+    """This rank's part of ∫ρφ, for the source and for the charges of the floating electrodes."""
+    electrodes, potential = problem.electrodes, state.fields[problem.name]
+    held = electrodes.own(state.forcing.held_charges).items()
+    energy = sum(charge * electrodes.voltage(name, potential) for name, charge in held)
+    if problem.source:
+        energy += problem.load(state.forcing.time) @ potential[: problem.nodes.owned]
+    return problem.permittivities.reference * float(energy)
+
+
+def _work_of_drive(problem: PotentialProblem, old: State, new: State) -> float:
+    """−Q̄ ΔV on the electrodes, −ρ̄ Δφ of the source, and −∫D̄·ΔE of the imposed field; bars are the levels' means."""
+    name, nodes = problem.name, problem.electrodes.nodes
+    work = (old.charges[name][nodes] + new.charges[name][nodes]).dot(new.fields[name][nodes] - old.fields[name][nodes])
+    if problem.source:
+        loads = problem.load(old.forcing.time) + problem.load(new.forcing.time)
+        work += loads @ (new.fields[name] - old.fields[name])[: len(loads)]
+    work *= -problem.permittivities.reference / 2
+    before, after = (level.configuration.imposed_fields.get(name, NO_FIELD) for level in (old, new))
+    if before is not after and (after != before).any():
+        work += sum(problem.energy.by_potential(level.configuration, 0.5)[1] for level in (old, new)) @ (after - before)
+    return float(work)
 
 
 def _work_of_time(term: Term, old: Configuration, new: Configuration, time: float) -> float:

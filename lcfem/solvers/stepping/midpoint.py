@@ -15,13 +15,13 @@ import numpy as np
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.model import Scales
-from lcfem.discretisation.potential import Electrostatics
-from lcfem.discretisation.state import Configuration, Forcing, State
+from lcfem.discretisation.state import Arrays, Configuration, Forcing, State
 from lcfem.kernels.arrays import blended, weighted_square
 from lcfem.parallel import total
 from lcfem.solvers.linear import NotConverged
 from lcfem.solvers.order_preconditioner import Shift
-from lcfem.solvers.stepping.fixed_point import FixedPoint, Solution
+from lcfem.solvers.potential.potentials import Potentials
+from lcfem.solvers.stepping.fixed_point import FixedPoint, MidpointSolution
 from lcfem.solvers.stepping.history import History, Predictor
 from lcfem.solvers.stepping.newton import Equation, Newton
 from lcfem.solvers.stepping.scheme import Scheme
@@ -50,14 +50,14 @@ class Midpoint(Scheme):
         self,
         director: Director,
         energy: FreeEnergy,
-        electrostatics: Electrostatics,
+        potentials: Potentials,
         newton: Callable[[], Newton],
         fixed_point: Callable[[], FixedPoint],
         method: str,
         step: float | None,
         contracting_step: Callable[[], float],
     ) -> None:
-        super().__init__(director, energy, electrostatics, newton, adaptive=step is None)
+        super().__init__(director, energy, potentials, newton, adaptive=step is None)
         self._falls_back = method == "auto"
         self._has_inertia = bool(total(director.layout.comm, director.inertia.sum()))
         self._massless = np.flatnonzero(director.inertia == 0)
@@ -83,27 +83,29 @@ class Midpoint(Scheme):
         dt = time - old.time
         middle = old.time + dt / 2
         omega = self._rates.predict(middle) if self._rates.times else old.angular_momentum
-        omega, d, potential, iterations = self._solve(
-            old, dt, forcing, omega, self._potential_guess(old, time, forcing)
+        omega, d, potentials, iterations = self._solve(
+            old, dt, forcing, omega, self._predicted_potentials(time, forcing)
         )
         self._omega = w = omega
         if self._has_inertia:
             w = blended(2.0, omega, -1.0, old.angular_momentum)
             w[self._massless] = omega[self._massless]
-        new = self._state(time, forcing, d, w, potential)
+        new = self._state(old, time, forcing, order=d, angular_momentum=w, **potentials)
         return Step(old, new, iterations, middle, dissipated=dt * weighted_square(self._damping_mass, omega))
 
-    def _solve(self, old: State, dt: float, forcing: Forcing, omega: np.ndarray, potential: np.ndarray) -> Solution:
+    def _solve(
+        self, old: State, dt: float, forcing: Forcing, omega: np.ndarray, potentials: Arrays
+    ) -> MidpointSolution:
         if self._fixed_point and dt < self._newton_from:
             try:
-                return self._fixed_point.solve(old, dt, forcing, omega, potential)
+                return self._fixed_point.solve(old, dt, forcing, omega, potentials)
             except NotConverged:
                 if not self._falls_back:
                     raise
                 self._newton_from = dt / 2
-        found = self._solve_by_newton(old, dt, forcing, self._order.rotated(old.order, omega, dt), potential)
+        found = self._solve_by_newton(old, dt, forcing, self._order.rotated(old.order, omega, dt), potentials)
         omega = self._order.midpoint_rate(old.order, old.angular_momentum, found.displacement, dt)
-        return Solution(omega, found.order, found.potential, found.iterations)
+        return MidpointSolution(omega, found.order, found.potentials, found.iterations)
 
     def _equation(self, old: State, dt: float, forcing: Forcing) -> Equation:
         def residual(displacement: np.ndarray, new: Configuration) -> np.ndarray:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.state import Configuration, Forcing, State, configuration
+from lcfem.discretisation.state import Arrays, Configuration, Forcing, State, configuration
 from lcfem.profile import timed
 from lcfem.solvers.linear import NotConverged
 from lcfem.solvers.options import Options
 from lcfem.solvers.order_preconditioner import OrderPreconditioner, Shift
-from lcfem.solvers.potential.solver import PotentialSolver
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.snes import Blocks, Iteration, StoppingSum
 from lcfem.solvers.stepping.step import Iterations
 
@@ -51,17 +51,17 @@ class Equation(NamedTuple):
     forcing: Forcing
 
 
-class Solution(NamedTuple):
-    """The displacement from the old order, and the new order and potential with their ghosts."""
+class NewtonSolution(NamedTuple):
+    """The displacement from the old order, and the new order and potentials with their ghosts."""
 
     displacement: np.ndarray
     order: np.ndarray
-    potential: np.ndarray
+    potentials: Arrays
     iterations: Iterations
 
 
 class Newton:
-    """An iteration on the order's displacement and the potential.
+    """An iteration on the order's displacement and each potential.
 
     SNES sees the residual after preconditioning, and differentiates it without a matrix. So the Jacobian is exact, with
     the field's response in it, however old the preconditioners are. And the function's value estimates the error,
@@ -75,18 +75,22 @@ class Newton:
         self,
         order: OrderParameter,
         preconditioner: OrderPreconditioner,
-        potential: PotentialSolver,
+        potentials: Potentials,
         stopping: StoppingSum,
         options: Options,
         adaptive: bool,
         relative_tolerance: float,
     ) -> None:
         self._relative_tolerance = relative_tolerance
-        self._order, self._preconditioner, self._potential, self._stopping = order, preconditioner, potential, stopping
-        self._electrostatics = potential.electrostatics
-        shapes = {"displacement": order.free.shape, "potential": (self._electrostatics.nodes.owned,)}
+        self._order, self._preconditioner, self._potentials, self._stopping = (
+            order,
+            preconditioner,
+            potentials,
+            stopping,
+        )
+        shapes = {"displacement": order.free.shape, **potentials.shapes}
         defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED)
-        if preconditioner.is_cheap or potential.is_diagonalised:
+        if preconditioner.is_cheap or any(one.ksp.is_diagonalised for one in potentials.solvers.values()):
             defaults |= SINGLE_PRECISION
         self._iteration = Iteration("Newton's method", order.layout.comm, shapes, options, defaults)
         self._krylov = None if "newton_ksp_rtol" in options.users else self._iteration.snes.getKSP()
@@ -95,51 +99,44 @@ class Newton:
         self._solves = 0
 
     @timed("step: Newton and SNES")
-    def solve(self, old: State, equation: Equation, displacement: np.ndarray, potential: np.ndarray) -> Solution:
-        """Solve a step from guesses. The potential must have the new voltages, and the frames be at the old order."""
-        order, nodes, stopping = self._order, self._electrostatics.nodes, self._stopping
-        forcing, volts = equation.forcing, stopping.voltage
-        potential = potential.copy()
-        nodes.share(potential)
-        owned_potential = potential[: nodes.owned]
-        self._renew_if_aged(old, configuration(old.order, potential, forcing), equation.shift)
-        excess, potential_energy = displacement, 0.0
+    def solve(self, old: State, equation: Equation, displacement: np.ndarray, potentials: Arrays) -> NewtonSolution:
+        """Solve a step from guesses. The potentials must have the new voltages, and the frames be at the old order."""
+        order, stopping, forcing, scales = self._order, self._stopping, equation.forcing, self._potentials.scales
+        potentials = {name: values.copy() for name, values in potentials.items()}
+        owned = {name: values[: self._potentials.nodes.owned] for name, values in potentials.items()}
+        self._renew_if_aged(old, configuration(old.order, potentials, forcing), equation.shift)
+        excess, field_square = displacement, 0.0
 
-        def size_of(change: np.ndarray, potential_energy: float) -> float:
-            return stopping(
-                equation.dt, order.square(change) / equation.dt**2, order.from_frames(change), potential_energy
-            )
+        def size_of(change: np.ndarray, field_square: float) -> float:
+            return stopping(equation.dt, order.square(change) / equation.dt**2, order.from_frames(change), field_square)
 
         tolerance = stopping.tolerance
         if self._relative_tolerance:
             tolerance = max(tolerance, self._relative_tolerance * size_of(displacement, 0.0))
 
         def correct(unknowns: Blocks, out: Blocks) -> None:
-            nonlocal displacement, excess, potential_energy
+            nonlocal displacement, excess, field_square
             displacement = unknowns["displacement"].copy()
-            np.multiply(unknowns["potential"], volts, out=owned_potential)
-            nodes.share(potential)
-            new = configuration(order.displaced(old.order, displacement), potential, forcing)
-
-            residual = self._electrostatics.residual(new)
-            change, potential_energy = self._potential.correction(residual, forcing.held_charges, None)
-            np.multiply(change, -1 / volts, out=out["potential"])
-            owned_potential[:] += change
-            nodes.share(potential)
+            for name, values in owned.items():
+                np.multiply(unknowns[name], scales[name], out=values)
+            new = configuration(order.displaced(old.order, displacement), potentials, forcing)
+            changes, field_square = self._potentials.correct(new, forcing, None)
+            for name, change in changes.items():
+                np.multiply(change, -1 / scales[name], out=out[name])
 
             excess = self._preconditioner.apply(equation.residual(displacement, new))
             excess *= 1 / equation.weight
             out["displacement"][:] = excess
 
         def stopping_sum() -> float:
-            size = size_of(excess, potential_energy)
+            size = size_of(excess, field_square)
             if self._krylov and size > 0:  # solve no further than the tolerance or the nonlinearity warrants
                 warranted = max(LOOSEST * tolerance / size, NONLINEARITY * min(size, 1), TIGHTEST)
                 self._krylov.setTolerances(rtol=min(warranted, LOOSEST))
             return size
 
         try:
-            start = {"displacement": displacement, "potential": owned_potential / volts}
+            start = {"displacement": displacement} | {name: values / scales[name] for name, values in owned.items()}
             iterations = self._iteration.solve(start, correct, stopping_sum, tolerance)
         except NotConverged:
             self._excess_iterations = np.inf
@@ -148,11 +145,13 @@ class Newton:
             self._fewest_iterations = min(self._fewest_iterations, iterations.linear)
             self._excess_iterations += iterations.linear - self._fewest_iterations
         displacement = displacement - excess
-        return Solution(displacement, order.displaced(old.order, displacement), potential, iterations)
+        return NewtonSolution(displacement, order.displaced(old.order, displacement), potentials, iterations)
 
     def _renew_if_aged(self, old: State, at: Configuration, shift: Shift) -> None:
         """Renew the order's preconditioner once the iterations that its age has cost add up to the price of that."""
-        self._potential.keep_up(at, MATRIX_AGE, lambda: self._order.velocity(old.order, old.angular_momentum))
+        self._potentials.reassemble_if_stale(
+            at, MATRIX_AGE, lambda: self._order.velocity(old.order, old.angular_momentum)
+        )
         preconditioner = self._preconditioner
         if preconditioner.is_cheap and self._solves % CHEAP_LIFE and self._excess_iterations < np.inf:
             preconditioner.shift_by(shift)

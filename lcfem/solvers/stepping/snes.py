@@ -25,7 +25,8 @@ NEAR_ONE = 30
 DIVERGENCE = 1e3
 
 
-def _rounded_to_one(scale: float) -> float:
+def rounded_to_one(scale: float) -> float:
+    """The unit in which a quantity of this size is measured."""
     return 1.0 if 1 / NEAR_ONE < scale < NEAR_ONE else scale
 
 
@@ -36,35 +37,22 @@ class StoppingSum:
         comm: The ranks.
         gradients: Measures of the order's gradient.
         scales: The cell's.
-        voltage: About the largest of the drive.
-        permittivity: The least relative one, which turns the energy δφᵀAδφ into a bound on ‖∇δφ‖².
         tolerance: A step is solved when the sum is below this.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        gradients: Gradients,
-        scales: Scales,
-        voltage: float,
-        permittivity: float,
-        tolerance: float,
-    ) -> None:
-        self._comm, self._gradients, self._permittivity = comm, gradients, permittivity
-        self.tolerance = tolerance
-        self.voltage = _rounded_to_one(voltage or 1.0)
-        self._length = _rounded_to_one(scales.length)
+    def __init__(self, comm: MPI.Comm, gradients: Gradients, scales: Scales, tolerance: float) -> None:
+        self._comm, self._gradients, self.tolerance = comm, gradients, tolerance
+        self._length = rounded_to_one(scales.length)
         self._volume = 1.0 if self._length == 1 else scales.volume
-        self._time = _rounded_to_one(math.sqrt(scales.inertia / scales.energy_density))
+        self._time = rounded_to_one(math.sqrt(scales.inertia / scales.energy_density))
 
-    def __call__(self, dt: float, rate_square: float, order_change: np.ndarray, potential_energy: float) -> float:
-        """From this rank's ‖δω‖² and δφᵀAδφ, and δd with its ghosts."""
-        return self.of_squares(dt, [rate_square, self._gradients.integral_of_square(order_change), potential_energy])
+    def __call__(self, dt: float, rate_square: float, order_change: np.ndarray, field_square: float) -> float:
+        """From this rank's ‖δω‖² and ‖∇δφ‖², and δd with its ghosts."""
+        return self.of_squares(dt, [rate_square, self._gradients.integral_of_square(order_change), field_square])
 
     def of_squares(self, dt: float, local: list[float]) -> float:
-        """From this rank's ‖δω‖², ‖∇δd‖² and δφᵀAδφ. Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
+        """From this rank's ‖δω‖², ‖∇δd‖² and ‖∇δφ‖². Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
         rate, gradient, field = [math.sqrt(abs(part) / self._volume) for part in totals(self._comm, local)]
-        field /= math.sqrt(self._permittivity) * self.voltage
         return max(2 * self._time, dt) * rate + self._length * (gradient + field)
 
 

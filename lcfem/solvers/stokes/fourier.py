@@ -145,7 +145,7 @@ class FourierInverse:
         array = pencils.rows_to_columns(array[None])[0]
         by_wave = self._rows.transform(array.transpose(0, 2, 1)).T
         if by_wave.size:
-            by_wave = self.solver.precondition(by_wave.ravel()).reshape(by_wave.shape)
+            by_wave = self.solver.solve(by_wave.ravel()).reshape(by_wave.shape)
         array = self._rows.transform(by_wave.T, backward=True).transpose(0, 2, 1)
         array = self._columns.transform(pencils.columns_to_rows(array[None])[0], pencils.layers, backward=True)
         return pencils.rows_to_items(array[None])[0]

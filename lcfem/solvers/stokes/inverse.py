@@ -66,7 +66,9 @@ class StokesInverse:
         if isinstance(stokes.domain, Box) and not is_users and (axes := even_axes(stokes.domain)):
             fourier = FourierInverse(stokes, matrix, axes)
             self.solver, self._solve = fourier.solver, fourier.solve
-            options.configure(self.solver.ksp, ANY_PIVOT | linear.cholesky(MPI.COMM_SELF), prefix="flow_")
+            options.configure(
+                self.solver.ksp, ANY_PIVOT | {"ksp_type": "preonly"} | linear.cholesky(MPI.COMM_SELF), prefix="flow_"
+            )
             self.solver.set_up()
             return
 

@@ -12,7 +12,6 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
-from lcfem.discretisation.functions import on_cells
 from lcfem.discretisation.spaces import Space
 from lcfem.kernels.forms import add_to_matrix, compile_form
 from lcfem.mesh.box import Box
@@ -56,8 +55,7 @@ class Stokes:
         self.layout = layout = self._dofs.layout
         #: [cell, unknown]: the layout's items.
         self._kept = self._dofs.of_cells[:, pair.kept]
-        self._is_liquid = on_cells(domain, "is_liquid").assign((domain.regions == 0).astype(float))
-        self._dx = ufl.dx(domain.mesh, degree=pair.quadrature_degree)
+        self._dx = domain.calculus.dx_liquid(metadata={"quadrature_degree": pair.quadrature_degree})
 
         self.matrix = self._operator()
         self._sampling = self._sampling_matrix()
@@ -83,9 +81,8 @@ class Stokes:
 
     def _velocity_and_gradient(self, parts: tuple[Any, ...]) -> tuple[Any, Any]:
         """From the parts of a mixed function. The gradient is 3 × 3 on any mesh."""
-        velocity, axes = sum(parts[1:-1], parts[0]), self.domain.axes
-        rows = [[velocity[i].dx(axes.index(j)) if j in axes else 0 for j in range(3)] for i in range(3)]
-        return velocity, ufl.as_matrix(rows)
+        velocity = sum(parts[1:-1], parts[0])
+        return velocity, ufl.as_tensor([self.domain.calculus.grad(velocity[i]) for i in range(3)])
 
     def _operator(self) -> PETSc.Mat:
         trial, test = ufl.TrialFunctions(self._functions), ufl.TestFunctions(self._functions)
@@ -94,7 +91,7 @@ class Stokes:
 
         def pressure_power(pressure: Any, velocity: Any, gradient: Any) -> Any:
             if self._pair.has_nodal_pressure:  # in this form a seam whose sides are cut differently does not leak
-                return sum(pressure.dx(k) * velocity[axis] for k, axis in enumerate(self.domain.axes))
+                return ufl.dot(self.domain.calculus.grad(pressure), velocity)
             return -pressure * ufl.tr(gradient)
 
         density = 2 * gap**2 * ufl.inner(ufl.sym(grad_v), ufl.sym(grad_w))
@@ -105,7 +102,7 @@ class Stokes:
     def _sampling_matrix(self) -> PETSc.Mat:
         """Gives the integrals of the velocity and its gradient, weighted with each site's basis function."""
         domain, space = self.domain, self._space
-        weights = fem.functionspace(domain.mesh, ("DG", 0, (SAMPLE,)) if space.on_cells else ("P", 1, (SAMPLE,)))
+        weights = fem.functionspace(domain.mesh, (*space.element, (SAMPLE,)))
         index_map = weights.dofmap.index_map
         rows = np.full(index_map.size_local + index_map.num_ghosts, -1, dtype=PETSc.IntType)
         rows[weights.dofmap.list[domain.order[: domain.liquid]]] = space.layout.rows[space.cell_sites]
@@ -129,7 +126,7 @@ class Stokes:
         matrix.setPreallocationNNZ(tuple(count.repeat(block) for count in counts.T))
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)  # on all ranks, as in linear.sparse_matrix
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-        add_to_matrix(matrix, compile_form(comm, self._is_liquid * density * self._dx))
+        add_to_matrix(matrix, compile_form(comm, density * self._dx))
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
         compact = matrix.copy()

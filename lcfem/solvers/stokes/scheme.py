@@ -11,12 +11,12 @@ import numpy as np
 
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.free_energy import FreeEnergy
-from lcfem.discretisation.potential import Electrostatics
-from lcfem.discretisation.state import Configuration, Forcing, State
+from lcfem.discretisation.state import Arrays, Configuration, Forcing, State
 from lcfem.kernels.arrays import normalised
 from lcfem.parallel import largest_length
+from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.backward import Backward
-from lcfem.solvers.stepping.newton import Equation, Newton, Solution
+from lcfem.solvers.stepping.newton import Equation, Newton, NewtonSolution
 from lcfem.solvers.stepping.step import Iterations, Step
 from lcfem.solvers.stokes.reduced_stokes import MOST_CORRECTIONS, Balance, Motion, not_converged
 
@@ -42,7 +42,7 @@ class Flowing(Backward):
         self,
         order: Director,
         energy: FreeEnergy,
-        electrostatics: Electrostatics,
+        potentials: Potentials,
         newton: Callable[[], Newton],
         adaptive: bool,
         accuracy: int,
@@ -50,7 +50,7 @@ class Flowing(Backward):
         completed: Callable[[State], State],
         noise: float,
     ) -> None:
-        super().__init__(order, energy, electrostatics, newton, adaptive, accuracy)
+        super().__init__(order, energy, potentials, newton, adaptive, accuracy)
         self._balance, self._completed, self._noise = balance, completed, noise
         self._shear_rate = 0.0
         self.description += ", with Ericksen–Leslie flow"
@@ -81,19 +81,19 @@ class Flowing(Backward):
         return after, jump > SAME_VELOCITY * largest_length(comm, before)
 
     def _solve_by_newton(
-        self, old: State, dt: float, forcing: Forcing, target: np.ndarray, potential: np.ndarray
-    ) -> Solution:
+        self, old: State, dt: float, forcing: Forcing, target: np.ndarray, potentials: Arrays
+    ) -> NewtonSolution:
         """Solve the step again and again, until the basis of flows holds its velocity."""
         motion_to, spent = self._motion_to(old, dt), np.zeros(2, dtype=int)
         for _ in range(MOST_CORRECTIONS):
-            solution = super()._solve_by_newton(old, dt, forcing, target, potential)
+            solution = super()._solve_by_newton(old, dt, forcing, target, potentials)
             spent += solution.iterations
             self._motion = motion_to(solution.order)
             self._shear_rate = self._balance.shear_rate(self._motion.coefficients)
             is_close, self._vector = self._balance.improve(self._motion, self._noise / dt)
             if is_close:
                 return solution._replace(iterations=Iterations(*spent.tolist()))
-            target, potential = solution.order[: self._order.count], solution.potential
+            target, potentials = solution.order[: self._order.count], solution.potentials
         raise not_converged()
 
     def _motion_to(self, old: State, dt: float) -> Callable[[np.ndarray], Motion]:

@@ -12,7 +12,7 @@ from lcfem.errors import InputError
 from lcfem.parallel import together, warn
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.solvers import Solvers
-from lcfem.solvers.stepping.drive import Drive, Signal
+from lcfem.solvers.stepping.drive import Signal
 from lcfem.solvers.stepping.scheme import Scheme
 from lcfem.solvers.stokes.forcing import Stirring
 from lcfem.solvers.stokes.inverse import StokesInverse
@@ -69,17 +69,12 @@ class FlowSolvers(Solvers):
             )
         return super().equilibrium(state)
 
-    def _drive(self) -> Drive:
-        problem, model = self._problem, self._model
-        fields = [problem.source, *(problem.magnetic.components if problem.magnetic else ())]
-        sites = (model.space.points, model.order.layout.keys[: model.order.count])
-        others = [Signal(field, *sites) for field in fields if field] + self._stirring.signals
-        end = problem.timing.end if problem.timing else 0.0
-        return Drive(model.domain.comm, model.electrodes, model.domain.nodes.keys, problem.imposed_field, others, end)
+    def _signals(self) -> list[Signal]:
+        return super()._signals() + self._stirring.signals
 
     def _scheme(self, timing: Timing, state: State) -> Scheme:
         model = self._model
-        parts = (model.energy, model.electrostatics, lambda: self.newton, self.adaptive, 3 if self.adaptive else 2)
+        parts = (model.energy, self.potentials, lambda: self.newton, self.adaptive, 3 if self.adaptive else 2)
         return Flowing(self._director, *parts, self.balance, self.completed, self.stopping.tolerance)
 
 
