@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from lcfem.errors import InputError
-from lcfem.io import xdmf
+from lcfem.mesh import xdmf
 
 INDEX = "fields.xdmf"
 HEAD, TAIL = (

@@ -7,8 +7,8 @@ from lcfem.discretisation.fields import ORDER
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.spaces import potential_sampling
 from lcfem.discretisation.state import NO_FIELD, State
-from lcfem.io import xdmf
 from lcfem.io.hdf import Rows
+from lcfem.mesh import xdmf
 from lcfem.mesh.layout import Directory
 
 

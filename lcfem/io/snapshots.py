@@ -6,12 +6,12 @@ from time import monotonic
 
 from mpi4py import MPI
 
-from lcfem.io import xdmf
 from lcfem.io.files import write_whole
 from lcfem.io.hdf import Blueprint, Rows
 from lcfem.io.index import HEAD, INDEX, TAIL, listed, snapshot_name
 from lcfem.io.ownership import is_ours, listed_count, own_snapshots, set_aside
 from lcfem.io.snapshot_fields import Fields
+from lcfem.mesh import xdmf
 from lcfem.parallel import on_root, together
 from lcfem.profile import timed
 

@@ -12,7 +12,7 @@ import h5py
 
 from lcfem.case.text import decode, read_bytes
 from lcfem.errors import InputError
-from lcfem.io import xdmf
+from lcfem.mesh import xdmf
 from lcfem.mesh.formats import check_gmsh_file, first_bytes
 from lcfem.mesh.gmsh import parse
 from lcfem.mesh.meshdata import Group, MeshPart, from_gmsh
