@@ -152,7 +152,7 @@ class Engine:
             self._take(step, step.new)
             self._passing_state = step.new
             yield
-        self.state = self.solvers.completed(self.state)
+        self.state = self.solvers.with_derived_fields(self.state)
         self._stable_state, self._passing_state = self.state if escape else None, None
         self._diagnostics.health(self.state)  # for its warnings
         self._restart_integrator()
@@ -212,7 +212,7 @@ class Engine:
         """Take up what `saved` gave."""
         numbers = checkpoint.numbers
         state, arrays = state_of(self.model, checkpoint, self.solvers.drive.forcing(numbers["drive_time"], None))
-        self.adopt(self.solvers.completed(state))
+        self.adopt(self.solvers.with_derived_fields(state))
         self.steps, self.ledger.sums = numbers["steps"], numbers["ledger"]
         if "integrator" in numbers:
             self.integrator.restore(numbers["integrator"], arrays)

@@ -7,7 +7,7 @@ from math import ceil, log
 import numpy as np
 
 from lcfem.accuracy.mesh_sequence import RATIOS
-from lcfem.accuracy.quantities import IN_SUMMARY, SMOOTHED, Quantity, Solution, compared
+from lcfem.accuracy.quantities import IN_SUMMARY, SMOOTHED, GridResults, Quantity, compared
 from lcfem.measures.smoothness import RESOLVED
 
 #: The next grid is chosen for this share of the accuracy, so that it is likely to be the last.
@@ -37,7 +37,7 @@ class Verdict:
 
 
 def verdict(
-    solutions: Sequence[Solution], finenesses: Sequence[float], accuracy: float, dim: int, best_order: float
+    solutions: Sequence[GridResults], finenesses: Sequence[float], accuracy: float, dim: int, best_order: float
 ) -> Verdict:
     """Judge the last of the `solutions`, which are on grids of these `finenesses`; see `estimate` for `best_order`."""
 
@@ -103,7 +103,7 @@ def _has_stalled(name: str, history: list[dict[str, Quantity]]) -> bool:
     return bool(is_slow and errors[-1].largest > STALL_SHARE * errors[0].largest)
 
 
-def _flaw(solution: Solution) -> str | None:
+def _flaw(solution: GridResults) -> str | None:
     """What shows a solution to be unresolved, even if it agrees with others."""
     level = solution.summary["level"]
     if level["steepest"] > RESOLVED and not level["spurious"]:
@@ -111,7 +111,7 @@ def _flaw(solution: Solution) -> str | None:
     return level["spurious"]
 
 
-def _account(solution: Solution, failing: dict[str, Quantity], flaw: str | None) -> str:
+def _account(solution: GridResults, failing: dict[str, Quantity], flaw: str | None) -> str:
     worst = sorted(failing, key=lambda name: -failing[name].share)
     parts = [
         f"{name} is uncertain by {100 * failing[name].share:.2g} %{_row(solution, name, failing[name])}"
@@ -124,7 +124,7 @@ def _account(solution: Solution, failing: dict[str, Quantity], flaw: str | None)
     return text + (f". The director turns most from cell to cell near {level['place']}" if level["place"] else "")
 
 
-def _row(solution: Solution, name: str, quantity: Quantity) -> str:
+def _row(solution: GridResults, name: str, quantity: Quantity) -> str:
     """Where in the job's rows the error is largest."""
     row = int(quantity.error.errors.argmax())
     if solution.summary["command"] == "sweep":

@@ -50,7 +50,7 @@ def for_comparison(engine: Engine) -> dict[str, Any]:
     }
 
 
-class Solution:
+class GridResults:
     """The results of a finished job on one grid.
 
     Attributes:
@@ -111,7 +111,7 @@ class Quantity(NamedTuple):
         return self.error.largest / self.scale
 
 
-def compared(solutions: Sequence[Solution], sizes: Sequence[float], best_order: float) -> dict[str, Quantity]:
+def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_order: float) -> dict[str, Quantity]:
     """The errors of the last of two or three `solutions`, whose cells have these `sizes`; see `estimate`."""
     last, found = solutions[-1], {}
     kinds = _largest_by_kind(last)
@@ -158,14 +158,14 @@ def _components(velocity: str) -> list[str]:
     return [velocity[:-1] + axis for axis in "xyz"]
 
 
-def _just_after_jumps(solution: Solution) -> np.ndarray:
+def _just_after_jumps(solution: GridResults) -> np.ndarray:
     """Whether each row lies within SMOOTHED of a run's length after its start or a jump of its drive."""
     times, jumps = solution.across, np.array([0, *solution.summary["level"]["jumps"]]) * (1 - 1e-10)
     since = times - jumps[np.searchsorted(jumps, times, side="right") - 1]
     return (since < SMOOTHED * times[-1]) & (solution.summary["command"] == "run")
 
 
-def _change(name: str, before: np.ndarray, after: np.ndarray, last: Solution) -> np.ndarray:
+def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults) -> np.ndarray:
     """The size of a change. A result that only one of two grids has is wholly uncertain."""
     change = np.abs(after - before)
     if name.endswith("_twist"):
@@ -186,7 +186,7 @@ def _kind(name: str) -> str:
     return {"tilt": "angle", "twist": "angle", "dissipated": "energy", "voltage": "potential"}.get(ending, ending)
 
 
-def _largest_by_kind(solution: Solution) -> dict[str, float]:
+def _largest_by_kind(solution: GridResults) -> dict[str, float]:
     """The largest magnitude of each kind, but at least the cell's natural unit for it, in case all are zero."""
     kinds = {"angle": LEAST_ANGLE, "light": 1.0} | solution.summary["level"]["units"]
     for name, values in solution.values.items():

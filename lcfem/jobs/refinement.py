@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from lcfem.accuracy.convergence import Verdict, verdict
 from lcfem.accuracy.mesh_sequence import GOAL_KEYS, FittedBoxes, Grids, RefinedFiles, Rung
-from lcfem.accuracy.quantities import IN_SUMMARY, Solution
+from lcfem.accuracy.quantities import IN_SUMMARY, GridResults
 from lcfem.case.mesh import goal_of
 from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
@@ -61,7 +61,7 @@ class Refinement(ExitStack):
         self._go_on: GoOn | None = None
         #: These three are kept on the first rank only.
         self._top: Folder | None = None
-        self._solutions: list[Solution] = []
+        self._solutions: list[GridResults] = []
         self._summary: dict[str, Any] = {}
 
     def begin(self, task: Task, problem: Problem, overwrite: bool) -> None:
@@ -219,7 +219,7 @@ class Refinement(ExitStack):
     def _publish(self, top: Folder) -> Verdict:
         """Estimate the errors on the last grid, and make its results those of the output folder."""
         rungs, accuracy, grids = self._plan["levels"], self._goal.accuracy or 0.0, self._grids
-        self._solutions += [Solution(self._folder(number)) for number in range(len(self._solutions), len(rungs))]
+        self._solutions += [GridResults(self._folder(number)) for number in range(len(self._solutions), len(rungs))]
         found = verdict(self._solutions, [rung["fineness"] for rung in rungs], accuracy, grids.dim, grids.best_order)
         errors = {name: quantity.whole_errors for name, quantity in found.quantities.items()}
         self._summary = {key: value for key, value in self._solutions[-1].summary.items() if key != "level"} | {

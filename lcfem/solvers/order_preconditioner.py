@@ -69,7 +69,7 @@ class OrderPreconditioner:
         ratio = (shift.given(self._scales.inertia, self._scales.damping) + floor) / (self._mean_shift + floor)
         return 1 / SHIFT_RANGE < ratio < SHIFT_RANGE
 
-    def keep_up(self, at: Configuration, forcing: Forcing, shift: Shift) -> None:
+    def renew_if_stale(self, at: Configuration, forcing: Forcing, shift: Shift) -> None:
         """Make it suit a configuration and a shift, with as little work as that takes. The frames must be there."""
         is_near = self._mean_shift is not None and self._order.distance(at.order, self._at.order) < LARGEST_DRIFT
         is_near = is_near and forcing is self._forcing

@@ -14,7 +14,7 @@ from lcfem.discretisation.potential import PotentialProblem
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError
 from lcfem.solvers import linear
-from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
+from lcfem.solvers.equilibrium.hessian import Hessian, largest_eigenvalue
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder, separable_order
 from lcfem.solvers.options import Options
@@ -78,9 +78,9 @@ class Solvers:
 
     def solved(self, state: State) -> State:
         """The state with the potentials of its order and its forcing, and with all that follows from them."""
-        return self.completed(self.potentials.solved(state))
+        return self.with_derived_fields(self.potentials.solved(state))
 
-    def completed(self, state: State) -> State:
+    def with_derived_fields(self, state: State) -> State:
         """The state with all that follows from its order and its potentials."""
         return self.potentials.with_charges(state)
 
@@ -137,8 +137,8 @@ class Solvers:
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model
         order, energy, scales = model.order, model.energy, model.scales
-        variation = SecondVariation(order, energy, self._preconditioner(), self.potentials, scales, self.options)
-        return Equilibrium(order, energy, variation, self.potentials, scales, self._problem.tolerance, state)
+        hessian = Hessian(order, energy, self._preconditioner(), self.potentials, scales, self.options)
+        return Equilibrium(order, energy, hessian, self.potentials, scales, self._problem.tolerance, state)
 
     def integrator(self, timing: Timing, state: State) -> Integrator:
         """A new integrator that starts at this state."""

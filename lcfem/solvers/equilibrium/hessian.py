@@ -45,7 +45,7 @@ MANY_UNKNOWNS, ROUGH_ERROR, ROUGH_RESPONSE, CLEARLY_STABLE = 2000, 1e-4, 1e-3, 0
 POWER_ITERATIONS, POWER_STEP = 8, 1e-7
 
 
-class SecondVariation:
+class Hessian:
     """H + C A⁻¹ Cᵀ, where H holds the potential fixed, C couples it to the order, and A is the potential's matrix.
 
     Its vectors hold the free frame coordinates times the root of their share of the mass, and its unit is k / gap².
@@ -192,7 +192,7 @@ class SecondVariation:
     def _shifted_by(self, shift: float) -> Iterator[None]:
         """Within the block, the solvers see this operator plus a shift."""
         lifted = Shift(uniform=(shift + 1) * self._energy_density)
-        self._preconditioner.keep_up(self._at, self._forcing, lifted)
+        self._preconditioner.renew_if_stale(self._at, self._forcing, lifted)
         self._diagonal = self._of_constraint + shift
         with self._operator.calling(self._apply), self._inverse.calling(self._precondition):
             yield

@@ -9,7 +9,7 @@ from lcfem.discretisation.model import Scales
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import State
 from lcfem.parallel import largest_length, total
-from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
+from lcfem.solvers.equilibrium.hessian import Hessian, largest_eigenvalue
 from lcfem.solvers.linear import NotConverged
 from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.step import Iterations, Step
@@ -43,7 +43,7 @@ class Equilibrium:
 
     Args:
         order, energy: The order parameter and the free energy.
-        variation: Its second variation.
+        hessian: Its second variation.
         potentials: Their solvers.
         scales: The cell's.
         tolerance: The largest torque that counts as none.
@@ -54,17 +54,17 @@ class Equilibrium:
         self,
         order: OrderParameter,
         energy: FreeEnergy,
-        variation: SecondVariation,
+        hessian: Hessian,
         potentials: Potentials,
         scales: Scales,
         tolerance: float,
         state: State,
     ) -> None:
-        self._order, self._energy, self._variation, self._potentials = order, energy, variation, potentials
+        self._order, self._energy, self._hessian, self._potentials = order, energy, hessian, potentials
         self._comm, self._energy_density = order.layout.comm, scales.energy_density
         stiffest = largest_eigenvalue(order, energy, state.configuration, scales.volume) / scales.energy_density
         self.tolerance = max(tolerance, ROUNDING * stiffest)
-        is_large = variation.is_large
+        is_large = hessian.is_large
         self._potential_accuracy = POTENTIAL_ACCURACY if is_large else None
         self._tightest = TIGHTEST_IF_LARGE if is_large else TIGHTEST
         #: The largest torque and the lowest eigenvalue of the latest state that was looked at.
@@ -83,7 +83,7 @@ class Equilibrium:
             if self.torque >= self.tolerance:
                 step, shift = self._downhill(state, force, shift)
             else:
-                self.eigenvalue, mode = self._variation.lowest_mode()
+                self.eigenvalue, mode = self._hessian.lowest_mode()
                 if self.eigenvalue > -NEUTRAL or not escape:
                     return
                 step = self._along(state, mode)
@@ -99,7 +99,7 @@ class Equilibrium:
             force = self._linearise(state)
             if self.torque < self.tolerance:
                 return state
-            found = self._variation.newton_step(force, NEUTRAL / 10, self._accuracy(), definite=False)
+            found = self._hessian.newton_step(force, NEUTRAL / 10, self._accuracy(), definite=False)
             if not found or (turn := largest_length(self._comm, found[0])) > allowed:
                 break
             state = self._step(state, *found)[0].new
@@ -109,7 +109,7 @@ class Equilibrium:
     def lowest_mode(self, state: State) -> np.ndarray:
         """The displacement of a state's softest mode. This also sets `eigenvalue`."""
         self._linearise(state)
-        self.eigenvalue, mode = self._variation.lowest_mode()
+        self.eigenvalue, mode = self._hessian.lowest_mode()
         return mode
 
     def _linearise(self, state: State) -> np.ndarray:
@@ -121,13 +121,13 @@ class Equilibrium:
         self.torque = largest_length(self._comm, order.per_mass(force)) / self._energy_density
         if not np.isfinite(self.torque):
             raise NotConverged("the torque is not finite (NaN). Check the case's formulas and energies")
-        self._variation.linearise(state, gradient)
+        self._hessian.linearise(state, gradient)
         return force
 
     def _downhill(self, state: State, force: np.ndarray, shift: float) -> tuple[Step, float]:
         """A step that lowers the energy, and the shift to try in the next one."""
         for retries in range(MOST_RETRIES):
-            found = self._variation.newton_step(force, shift, self._accuracy(), definite=True)
+            found = self._hessian.newton_step(force, shift, self._accuracy(), definite=True)
             turn = largest_length(self._comm, found[0]) if found else np.inf
             if found and turn <= OVERSHOOT * LARGEST_TURN:
                 displacement, iterations = found

@@ -18,7 +18,7 @@ from lcfem.solvers.stepping.drive import Signal
 CROSSING_ON_BOX, CROSSING_ON_FACETS = 1e-6, 0.02
 
 
-class Stirring:
+class FlowForcing:
     """The velocities of the walls and the force of the pressure gradient, as functions of time.
 
     Where a sliding wall meets a wall at rest, their common nodes are at rest. Of two that slide, the later one holds.

@@ -15,7 +15,7 @@ from lcfem.parallel import total
 from lcfem.profile import timed
 from lcfem.solvers.linear import NotConverged
 from lcfem.solvers.stokes.basis import WALL_FLOWS, Basis
-from lcfem.solvers.stokes.forcing import Stirring
+from lcfem.solvers.stokes.forcing import FlowForcing
 from lcfem.solvers.stokes.inverse import StokesInverse
 from lcfem.solvers.stokes.leslie import WIDTH, Leslie, Projection, Texture
 from lcfem.solvers.stokes.operator import COMPRESSIBILITY, Stokes
@@ -50,13 +50,13 @@ class Motion(NamedTuple):
     excess_dissipation: float
 
 
-class Balance:
+class ReducedStokes:
     """The fluid of a simulation.
 
     Args:
         stokes, inverse: The isotropic problem and its solver.
         leslie: The coupling to the director.
-        stirring: The walls and the pressure gradient.
+        forcing: The walls and the pressure gradient.
         order: The director.
         tolerance: The error of a velocity, relative to the whole motion, in the norm of the dissipation.
     """
@@ -66,11 +66,11 @@ class Balance:
         stokes: Stokes,
         inverse: StokesInverse,
         leslie: Leslie,
-        stirring: Stirring,
+        forcing: FlowForcing,
         order: Director,
         tolerance: float,
     ) -> None:
-        self._stokes, self._inverse, self._leslie, self._stirring = stokes, inverse, leslie, stirring
+        self._stokes, self._inverse, self._leslie, self._flow_forcing = stokes, inverse, leslie, forcing
         self._order, self._tolerance, self._comm = order, tolerance, order.layout.comm
         self._basis = Basis(stokes, inverse, order.mass)
         self._friction = order.mass * order.damping
@@ -80,8 +80,8 @@ class Balance:
 
     def stir(self, start: float, end: float) -> None:
         """Take up the walls' velocities and the pressure gradient at the two ends of a step."""
-        self._basis.move_walls(*map(self._stirring.wall_velocities, (end, start)))
-        self._forces = np.array([self._stirring.force(time) for time in (end, start)])
+        self._basis.move_walls(*map(self._flow_forcing.wall_velocities, (end, start)))
+        self._forces = np.array([self._flow_forcing.force(time) for time in (end, start)])
 
     @timed("flow: coupling")
     def motion(self, director: np.ndarray, rate: np.ndarray, fraction: float = 1.0) -> Motion:

@@ -18,7 +18,7 @@ from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.stepping.backward import Backward
 from lcfem.solvers.stepping.newton import Equation, Newton, NewtonSolution
 from lcfem.solvers.stepping.step import Iterations, Step
-from lcfem.solvers.stokes.reduced_stokes import MOST_CORRECTIONS, Balance, Motion, not_converged
+from lcfem.solvers.stokes.reduced_stokes import MOST_CORRECTIONS, Motion, ReducedStokes, not_converged
 
 #: Shear pulls the director to its angle at about this share of the shear rate. The preconditioner allows for that.
 ALIGNING = 0.3
@@ -31,7 +31,7 @@ class Flowing(Backward):
 
     Args:
         balance: The fluid.
-        completed: Gives a state the flow that its torque and its drive cause.
+        with_derived_fields: Gives a state the flow that its torque and its drive cause.
         noise: The error to which a step is solved, in radians.
     """
 
@@ -46,12 +46,12 @@ class Flowing(Backward):
         newton: Callable[[], Newton],
         adaptive: bool,
         accuracy: int,
-        balance: Balance,
-        completed: Callable[[State], State],
+        balance: ReducedStokes,
+        with_derived_fields: Callable[[State], State],
         noise: float,
     ) -> None:
         super().__init__(order, energy, potentials, newton, adaptive, accuracy)
-        self._balance, self._completed, self._noise = balance, completed, noise
+        self._balance, self._with_derived_fields, self._noise = balance, with_derived_fields, noise
         self._shear_rate = 0.0
         self.description += ", with Ericksen–Leslie flow"
 
@@ -75,7 +75,7 @@ class Flowing(Backward):
         )
 
     def after_jump(self, state: State) -> tuple[State, bool]:
-        comm, after = self._order.layout.comm, self._completed(state)
+        comm, after = self._order.layout.comm, self._with_derived_fields(state)
         before = state.fields["velocity"]
         jump = largest_length(comm, after.fields["velocity"] - before)
         return after, jump > SAME_VELOCITY * largest_length(comm, before)

@@ -14,11 +14,11 @@ from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.solvers import Solvers
 from lcfem.solvers.stepping.drive import Signal
 from lcfem.solvers.stepping.scheme import Scheme
-from lcfem.solvers.stokes.forcing import Stirring
+from lcfem.solvers.stokes.forcing import FlowForcing
 from lcfem.solvers.stokes.inverse import StokesInverse
 from lcfem.solvers.stokes.leslie import Leslie
 from lcfem.solvers.stokes.operator import Stokes
-from lcfem.solvers.stokes.reduced_stokes import Balance
+from lcfem.solvers.stokes.reduced_stokes import ReducedStokes
 from lcfem.solvers.stokes.scheme import Flowing
 
 #: The velocity's relative error: for adaptive steps as a share of time.tolerance, in radians; and for fixed steps.
@@ -35,7 +35,7 @@ class FlowSolvers(Solvers):
         _refuse_what_does_not_combine(problem, model)
         _compare_with_named_material(problem, model)
         self._viscosities = problem.fluid.viscosities
-        self._stirring = Stirring(problem.fluid, model.space)
+        self._flow_forcing = FlowForcing(problem.fluid, model.space)
         super().__init__(problem, model)
 
     @property
@@ -44,14 +44,16 @@ class FlowSolvers(Solvers):
         return self._model.order
 
     @cached_property
-    def balance(self) -> Balance:
+    def balance(self) -> ReducedStokes:
         model, timing, mass = self._model, self._problem.timing, self._model.order.mass
         stokes = Stokes(model.space, mass, self._viscosities.isotropic / 2, model.scales.length)
         leslie = Leslie(model.space, model.gradients, mass, self._viscosities)
         tolerance = ADAPTIVE_SHARE * timing.tolerance if timing and self.adaptive else FIXED_TOLERANCE
-        return Balance(stokes, StokesInverse(stokes, self.options), leslie, self._stirring, self._director, tolerance)
+        return ReducedStokes(
+            stokes, StokesInverse(stokes, self.options), leslie, self._flow_forcing, self._director, tolerance
+        )
 
-    def completed(self, state: State) -> State:
+    def with_derived_fields(self, state: State) -> State:
         """The state with its charge, and with the flow and the director's rate that its torque and its drive cause."""
         order, scales, time = self._model.order, self._model.scales, state.forcing.time
         order.carry_frames(state.order)
@@ -59,10 +61,14 @@ class FlowSolvers(Solvers):
         gradient = self._model.energy.gradient(state.configuration)
         motion, vector = self.balance.driven_by(state.order, gradient, STILL * scales.energy_density / scales.damping)
         angular_momentum = order.angular_momentum(state.order, motion.rate)
-        return super().completed(state).with_fields(angular_momentum=angular_momentum, **self.balance.fields(vector))
+        return (
+            super()
+            .with_derived_fields(state)
+            .with_fields(angular_momentum=angular_momentum, **self.balance.fields(vector))
+        )
 
     def equilibrium(self, state: State) -> Equilibrium:
-        if self._stirring.acts(state.forcing.time):
+        if self._flow_forcing.acts(state.forcing.time):
             raise InputError(
                 "flow: a cell with sliding walls or a pressure gradient has no equilibrium. "
                 "To find its steady state, run it until that has settled"
@@ -70,12 +76,12 @@ class FlowSolvers(Solvers):
         return super().equilibrium(state)
 
     def _signals(self) -> list[Signal]:
-        return super()._signals() + self._stirring.signals
+        return super()._signals() + self._flow_forcing.signals
 
     def _scheme(self, timing: Timing, state: State) -> Scheme:
         model = self._model
         parts = (model.energy, self.potentials, lambda: self.newton, self.adaptive, 3 if self.adaptive else 2)
-        return Flowing(self._director, *parts, self.balance, self.completed, self.stopping.tolerance)
+        return Flowing(self._director, *parts, self.balance, self.with_derived_fields, self.stopping.tolerance)
 
 
 def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
