@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         Optics,
         Order,
         Output,
+        Pole,
         Potential,
         Probe,
         Solver,
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError", "Magnetic",
-    "Material", "Mesh", "Optics", "Order", "Output", "Potential", "Probe", "Result", "RunError", "Simulation",
+    "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError", "Simulation",
     "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run",
     "sweep", "threshold", "with_overrides",
 ]  # fmt: skip

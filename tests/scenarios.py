@@ -83,6 +83,11 @@ LAYERS = {
     "anchoring.rubbed.type": "homeotropic",
     "initial.tilt": 25,
 }
+POLES = {
+    "material.chi_a": 0.6,
+    "magnetic.poles.south": {"on": "zmin", "potential": 0},
+    "magnetic.poles.north": {"on": "zmax", "where": "x < 3*um", "potential": "20 mA"},
+}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
@@ -102,6 +107,7 @@ SCENARIOS = {
     "flow in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | {"flow": {}, "time.steps": 2})),
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,
+    "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,

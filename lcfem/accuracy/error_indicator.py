@@ -1,6 +1,8 @@
 """Tells which simplices hold the most error, from how far their gradients are from the smoothed ones."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +15,14 @@ EXACT = 1e-6
 def indicator(snapshots: Iterable[Snapshot]) -> np.ndarray:
     """Each cell's share of the squared error, after Zienkiewicz and Zhu, summed over `snapshots` of one mesh.
 
-    The order, as Q or as d ⊗ d, and the potential count alike, each relative to its own ∫|gradient|².
+    The order, as Q or as d ⊗ d, and the potentials count alike, each relative to its own ∫|gradient|².
     """
-    errors: dict[str, np.ndarray | float] = {"director": 0.0, "potential": 0.0}
-    sizes = dict.fromkeys(errors, 0.0)
+    errors, sizes = defaultdict[str, Any](float), defaultdict[str, float](float)
     for snapshot in snapshots:
         director = snapshot["director"]
         tensor = snapshot.point_data.get("order_tensor", director[:, :, None] * director[:, None, :])
-        fields = {"director": tensor.reshape(-1, 9), "potential": snapshot["potential"][:, None]}
+        fields = {"director": tensor.reshape(-1, 9)}
+        fields |= {name: one[:, None] for name, one in snapshot.point_data.items() if name.endswith("potential")}
         for name, values in fields.items():
             error, size = _misfit(snapshot, values, liquid_only=name == "director")
             errors[name] += error

@@ -41,7 +41,7 @@ class Footprint(NamedTuple):
 
 def footprints(problem: Problem, domain: Domain, whole_planes: bool) -> Iterator[Footprint]:
     """Those of the electrodes, dielectrics and patches. Without `whole_planes`, not those of a box's bare sides."""
-    surfaces = [(electrode.surface, False) for electrode in problem.electrodes.values()]
+    surfaces = [(electrode.surface, False) for electrode in problem.conductors]
     surfaces += [(wall.surface, True) for wall in problem.anchoring.values() if wall.surface.where]
     for surface, liquid in surfaces:
         if whole_planes or surface.where or not isinstance(domain, Box):

@@ -146,7 +146,7 @@ class RefinedFiles(Grids):
         self._whole = whole_mesh(comm, problem)
         self.dim, self._count = on_root(comm, lambda: (self._whole.dim, self._whole.cell_count))
         selections = [one.region for one in problem.dielectrics.values()]
-        selections += [one.surface for one in problem.electrodes.values()]
+        selections += [one.surface for one in problem.conductors]
         selections += [one.surface for one in problem.anchoring.values()]
         self.best_order = 1.0 if any(selection.where for selection in selections) else 2.0
 

@@ -183,6 +183,8 @@ def _kind(name: str) -> str:
         return "light"
     if name[:-1].endswith("_velocity_"):
         return "velocity"
+    if name.endswith("_magnetic_potential"):
+        return "magnetic potential"
     return {"tilt": "angle", "twist": "angle", "dissipated": "energy", "voltage": "potential"}.get(ending, ending)
 
 

@@ -89,7 +89,7 @@ def _seam_warnings(problem: Problem, bounds: np.ndarray, translation: np.ndarray
 
 def _surface_of(field: Field, problem: Problem) -> Selection | None:
     """The electrode or wall to which a value belongs; None for a value in the volume."""
-    surfaces = [electrode.surface for electrode in problem.electrodes.values()]
+    surfaces = [electrode.surface for electrode in problem.conductors]
     surfaces += [wall.surface for wall in problem.anchoring.values()]
     owners = [surface for surface in surfaces if field.key.startswith(f"{surface.key}.")]
     return max(owners, key=lambda surface: len(surface.key), default=None)

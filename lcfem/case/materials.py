@@ -32,11 +32,11 @@ _KEYS: dict[str, tuple[str, Any]] = {
     "eps2": ("", ""),
     **dict.fromkeys((*PERMITTIVITIES, *SIGNAL_PAIR), ("", "positive")),
     **dict.fromkeys(("e1", "e3"), ("C/m", "")),
-    "chi_a": ("", ""),
+    **dict.fromkeys(("chi_a", "chi_perpendicular"), ("", "")),
 }
 #: One of the paper's ε₁ and ε₂ counts as zero if it is below this times the other.
 VANISHING = 1e-50
-_DEFAULTS = {"inertia": 0.0, "damping": 0.0, "pitch": math.inf, "e1": 0.0, "e3": 0.0}
+_DEFAULTS = {"inertia": 0.0, "damping": 0.0, "pitch": math.inf, "e1": 0.0, "e3": 0.0, "chi_perpendicular": 0.0}
 
 #: A constant is one number, or an array of one for each point.
 type Constant = Any
@@ -120,7 +120,10 @@ class Medium:
             self._keys = {key: value for key, value in self._keys.items() if key in own or key not in PERMITTIVITIES}
         _check_permittivities(self._keys, has_field)
 
-        typical = {key: _typical(value, _KEYS[key][1], typical_points) for key, value in self._keys.items()}
+        #: Each constant at one typical point.
+        self.typical = typical = {
+            key: _typical(value, _KEYS[key][1], typical_points) for key, value in self._keys.items()
+        }
         self.constants = _constants(typical, *nominal_indices(material, values))
 
     def has(self, *keys: str) -> bool:
@@ -181,6 +184,12 @@ class Medium:
                 return VACUUM_PERMITTIVITY * (of("eps_parallel") - of("eps_perpendicular"))
             case "magnetic_anisotropy":
                 return of("chi_a") / VACUUM_PERMEABILITY
+            case "permeability":
+                if np.any(np.minimum(of("chi_a"), 0) + of("chi_perpendicular") <= -1):
+                    raise InputError("material.chi_perpendicular: it, and its sum with chi_a, must be above -1")
+                return VACUUM_PERMEABILITY * (1 + of("chi_perpendicular"))
+            case "permeability_anisotropy":
+                return VACUUM_PERMEABILITY * of("chi_a")
         value = self._keys[name]
         return _checked(value, _KEYS[name][1], points) if isinstance(value, Field) else value
 

@@ -56,6 +56,8 @@ class Insulator:
     #: Relative to the material's reference permittivity: at the drive's frequency, and for a small, fast signal.
     permittivity: float
     signal_permittivity: float
+    #: Relative to vacuum.
+    permeability: float
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ class Problem:
     anchoring: dict[str, Wall]
     dielectrics: dict[str, Insulator]
     magnetic: VectorField | None
+    #: A magnetic pole is a conductor whose `voltage` is its magnetic potential.
+    poles: dict[str, Conductor]
     #: None if the order parameter is the director.
     landau: Landau | None
     fluid: Fluid | None
@@ -117,6 +121,11 @@ class Problem:
     names_by_key: dict[str, set[str]]
     #: What was read, and is more likely a slip than meant.
     warnings: list[str]
+
+    @property
+    def conductors(self) -> list[Conductor]:
+        """The electrodes and the poles."""
+        return [*self.electrodes.values(), *self.poles.values()]
 
     @property
     def end(self) -> float:

@@ -15,7 +15,7 @@ from lcfem.case.materials import Constants, Medium
 from lcfem.case.mesh import Line, grid_lines
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, Selection, Start, Timing, Wall
-from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Potential
+from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
 from lcfem.case.values import Values
 from lcfem.case.waveform import Waveform, waveform_field
@@ -42,6 +42,9 @@ def resolve(case: Case) -> Problem:
         raise InputError("potential.source: a source needs at least one electrode")
     if case.magnetic and material.chi_a is None:
         raise InputError("material.chi_a: it is missing, and a magnetic field needs it")
+    magnetic = case.magnetic or Magnetic()
+    if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
+        raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
     velocity = case.initial.velocity
     return Problem(
         case=case,
@@ -58,7 +61,8 @@ def resolve(case: Case) -> Problem:
         dielectrics={
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
-        magnetic=values.vector("magnetic.field", case.magnetic.field, "T") if case.magnetic else None,
+        magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
+        poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
         fluid=fluid,
         timing=_timing(case, values, material),
@@ -151,7 +155,7 @@ def _start(initial: Initial, values: Values) -> Start:
     )
 
 
-def _selection(key: str, table: Electrode | Anchoring | Dielectric, values: Values) -> Selection:
+def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric, values: Values) -> Selection:
     on = tuple(str(name) for name in listed(table.on))
     if table.on is not None and not on:
         raise InputError(f"{key}.on: the list is empty")
@@ -193,6 +197,10 @@ def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conducto
     return Conductor(_selection(key, table, values), voltage, charge, connected)
 
 
+def _pole(key: str, table: Pole, values: Values) -> Conductor:
+    return Conductor(_selection(key, table, values), values.field(f"{key}.potential", table.potential, "A"), None, None)
+
+
 def _charge(key: str, value: Any, values: Values, dim: int) -> Field:
     """A charge is per area in 1D and per length in 2D. A mesh file, which is not yet read, has 2 or 3 dimensions."""
     if not dim:
@@ -229,7 +237,8 @@ def _insulator(key: str, table: Dielectric, values: Values, material: Constants)
     permittivity = values.number(f"{key}.permittivity", table.permittivity, "", "positive")
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity
-    return Insulator(_selection(key, table, values), permittivity / reference, for_signal / reference)
+    permeability = values.positive(f"{key}.permeability", table.permeability, "") or 1.0
+    return Insulator(_selection(key, table, values), permittivity / reference, for_signal / reference, permeability)
 
 
 def _timing(case: Case, values: Values, material: Constants) -> Timing | None:

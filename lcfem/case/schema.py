@@ -50,7 +50,7 @@ class Material(Table):
         signal_eps_parallel, signal_eps_perpendicular: The permittivities that a small, fast signal sees.
         e1, e3: The flexoelectric coefficients of splay and bend, in C/m.
         pitch: That of a chiral material; positive is right-handed.
-        chi_a: The magnetic anisotropy, in SI.
+        chi_a, chi_perpendicular: The magnetic anisotropy, and the susceptibility across the director; in SI.
         ne, no: The extraordinary and the ordinary refractive index.
     """
 
@@ -73,6 +73,7 @@ class Material(Table):
     e3: Function | None = None
     pitch: Function | None = None
     chi_a: Function | None = None
+    chi_perpendicular: Function | None = None
     ne: Index | None = None
     no: Index | None = None
 
@@ -161,6 +162,7 @@ class Dielectric(Table):
         on: In its place, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
+        permeability: Relative to vacuum. It counts only with magnetic poles.
         index: Its refractive index.
     """
 
@@ -168,7 +170,21 @@ class Dielectric(Table):
     on: OneOrMore | None = None
     permittivity: Quantity
     signal_permittivity: Quantity | None = None
+    permeability: Quantity | None = None
     index: Index | None = None
+
+
+class Pole(Table):
+    """The face of a magnet's pole.
+
+    Args:
+        on, where: Its surfaces, as for an Electrode.
+        potential: Its magnetic scalar potential in A, as a number, a formula or a callable.
+    """
+
+    on: OneOrMore
+    where: Function | None = None
+    potential: Function
 
 
 class Magnetic(Table):
@@ -176,9 +192,11 @@ class Magnetic(Table):
 
     Args:
         field: The imposed B in T, as three values.
+        poles: In its place, each Pole by its name. The director distorts their field.
     """
 
-    field: Vector
+    field: Vector | None = None
+    poles: dict[Name, Pole] = {}
 
 
 class Time(Table):

@@ -63,6 +63,7 @@ _UNITS = {
     "pascal Pa": (1, -1, -2, 1, 0),
     "poise P": (0.1, -1, -1, 1, 0),
     "volt V": (1, 0, 0, 0, 1),
+    "ampere A": (1, 2, -3, 1, -1),
     "coulomb C": (1, 2, -2, 1, -1),
     "farad F": (1, 2, -2, 1, -2),
     "tesla T": (1, -2, 1, 0, 1),
@@ -102,7 +103,26 @@ def dimension_of(unit: str) -> Dimension:
 
 def name_for(dimension: Dimension) -> str | None:
     """The usual SI unit of a dimension, if there is one."""
-    usual = ("", "m", "s", "V", "N", "Hz", "Pa s", "Pa", "J/m^2", "J", "T", "V/m", "kg/m", "F/m", "C", "C/m", "C/m^2")
+    usual = (
+        "",
+        "m",
+        "s",
+        "V",
+        "N",
+        "Hz",
+        "Pa s",
+        "Pa",
+        "J/m^2",
+        "J",
+        "T",
+        "V/m",
+        "kg/m",
+        "F/m",
+        "C",
+        "C/m",
+        "C/m^2",
+        "A",
+    )
     return next((unit for unit in usual if dimension_of(unit) == dimension), None)
 
 

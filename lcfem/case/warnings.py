@@ -40,6 +40,8 @@ def doubts(problem: Problem) -> Iterator[str]:
             )
         if len(problem.electrodes) == 1 and table and not table.axes and not problem.source:
             yield f"electrodes.{name}: it is the only electrode and its voltage is uniform, so there is no field"
+    if len(problem.poles) == 1 and not any(pole.voltage and pole.voltage.axes for pole in problem.poles.values()):
+        yield "magnetic.poles: there is only one, and its potential is uniform, so there is no field"
 
 
 def _grid_warnings(problem: Problem) -> Iterator[str]:

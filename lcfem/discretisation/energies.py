@@ -13,7 +13,7 @@ from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, POTENTIALS
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.term import Parameter, Term, symbol_of
 from lcfem.parallel import together
-from lcfem.physics import elastic, electric, symbols
+from lcfem.physics import elastic, electric, magnetic, symbols
 from lcfem.physics.order import Order, Tensor, UnitVector
 from lcfem.physics.symbols import DIRECTOR, FIELD, TENSOR
 
@@ -49,6 +49,8 @@ def material_densities(problem: Problem, own: Mapping[str, Expr]) -> Iterator[tu
         yield ELECTRIC, electric.dielectric
     if is_polar:
         yield ELECTRIC, electric.flexoelectric
+    if problem.poles:
+        yield MAGNETIC, magnetic.between_poles
 
 
 def expression_of(density: Density, order: Order, parameters: Mapping[str, Parameter]) -> Expr:

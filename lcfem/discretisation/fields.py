@@ -15,7 +15,7 @@ from lcfem.case.problem import Problem
 from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import Layout
 
-ORDER, ELECTRIC_POTENTIAL = "order", "potential"
+ORDER, ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL = "order", "potential", "magnetic_potential"
 
 
 class NamedField(NamedTuple):
@@ -36,6 +36,7 @@ FIELDS = (
     NamedField(ORDER, True, None),
     NamedField("angular_momentum", True, (3,)),  # w = ∂d/∂t × d, in 1/s
     NamedField(ELECTRIC_POTENTIAL, False, (), argument="E", gradient_name="electric_field"),  # in V
+    NamedField(MAGNETIC_POTENTIAL, False, (), True, "H", "magnetic_field", lambda problem: problem.poles),  # in A
     NamedField("velocity", False, (3,), is_stored=False, is_in=lambda problem: problem.fluid),  # in m/s
     NamedField("pressure", False, (), is_stored=False, is_in=lambda problem: problem.fluid),  # in Pa
 )

@@ -10,14 +10,14 @@ from ufl.classes import Expr
 from lcfem.case.fields import Field
 from lcfem.case.materials import ELASTIC, PERMITTIVITIES, SIGNAL_PAIR
 from lcfem.case.problem import Problem
-from lcfem.case.units import VACUUM_PERMITTIVITY
+from lcfem.case.units import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
 from lcfem.discretisation import energies
 from lcfem.discretisation.anchoring import Anchors, anchored_facets
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
 from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.energies import ELECTRIC, Density
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, ORDER, FieldSpace, NamedField
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, MAGNETIC_POTENTIAL, ORDER, FieldSpace, NamedField
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.potential import Permittivities, PotentialProblem
@@ -80,7 +80,7 @@ class Model:
         self._bulk = energies.BulkTerms(self.space, self.order.mass, problem)
         self.energy = FreeEnergy(self._terms(), self.space.layout, domain.nodes)
         self.electrodes = Electrodes(problem.electrodes, domain, problem.material.charge_factor, problem.end)
-        self.potentials = {one.name: one for one in [self._electric()] if one}
+        self.potentials = {one.name: one for one in (self._electric(), self._magnetic()) if one}
         self.signal = self._signal() if problem.medium.has(*SIGNAL_PAIR) and problem.electrodes else None
 
     def can_assign(self, problem: Problem) -> bool:
@@ -95,8 +95,11 @@ class Model:
         self._bulk.assign(problem)
         self.scales = self._scales()
         self.electrodes.connect(problem.electrodes, problem.material.charge_factor, problem.end)
-        for one in filter(None, (self.potentials.get(ELECTRIC_POTENTIAL), self.signal)):
-            one.permittivities = self._permittivities(is_signal=one is self.signal)
+        for each in filter(None, (self.potentials.get(ELECTRIC_POTENTIAL), self.signal)):
+            each.permittivities = self._permittivities(is_signal=each is self.signal)
+        if one := self.potentials.get(MAGNETIC_POTENTIAL):
+            one.permittivities = self._permeabilities()
+            one.electrodes.connect(problem.poles, one.permittivities.reference, problem.end)
 
     @cached_property
     def stiffness(self) -> list[Term]:
@@ -158,7 +161,11 @@ class Model:
         if problem.magnetic:
             terms.append(bulk.in_liquid(energies.MAGNETIC, magnetic.imposed_field, self._flux_density))
         terms += [bulk.users(name, density) for name, density in self._own.items()]
-        return terms + (self._insulators("permittivity") if any(term.potential for term in terms) else [])
+        if any(term.potential == ELECTRIC_POTENTIAL for term in terms):
+            terms += self._insulators("permittivity")
+        return terms + (
+            bulk.in_dielectrics(energies.MAGNETIC, magnetic.isotropic, _of_dielectrics) if problem.poles else []
+        )
 
     def _flux_density(self, problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
         field = problem.magnetic
@@ -208,6 +215,26 @@ class Model:
         typical = self._permittivities(is_signal=False)
         return self._potential(ELECTRIC_POTENTIAL, terms, typical, self.electrodes, problem.source)
 
+    def _permeabilities(self) -> Permittivities:
+        medium = self._problem.medium
+        across = 1 + medium.typical["chi_perpendicular"]
+        anisotropy, others = (
+            medium.typical["chi_a"] / across,
+            [one.permeability / across for one in self._problem.dielectrics.values()],
+        )
+        is_uncertain = medium.varies("chi_a", "chi_perpendicular")
+        return Permittivities(
+            VACUUM_PERMEABILITY * across, anisotropy, others, is_uncertain, abs(anisotropy) < WEAK_RESPONSE
+        )
+
+    def _magnetic(self) -> PotentialProblem | None:
+        """div B = 0 is Gauss's law with other names: a pole is an electrode, and its flux is a charge."""
+        if not (terms := self.energy.terms_of(MAGNETIC_POTENTIAL)):
+            return None
+        typical = self._permeabilities()
+        poles = Electrodes(self._problem.poles, self.domain, typical.reference, self._problem.end)
+        return self._potential(MAGNETIC_POTENTIAL, terms, typical, poles)
+
     def _refuse_other_couplings(self) -> None:
         """A coupling besides the dielectric one needs a positive permittivity against which to weigh its charge."""
         keys = [f"energies.{name}" for name, density in self._own.items() if symbols.uses(density, symbols.FIELD)]
@@ -230,6 +257,11 @@ class Model:
             *self._insulators("signal_permittivity"),
         ]
         return self._potential(ELECTRIC_POTENTIAL, terms, self._permittivities(is_signal=True), self.electrodes)
+
+
+def _of_dielectrics(problem: Problem) -> list[float]:
+    """Their permeabilities, in H/m."""
+    return [VACUUM_PERMEABILITY * one.permeability for one in problem.dielectrics.values()]
 
 
 def _check_imposed_field(problem: Problem, domain: Domain) -> None:

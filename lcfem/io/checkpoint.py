@@ -1,6 +1,7 @@
 """Checkpoints: numbers and distributed arrays, with checksums. The one before the last is kept too."""
 
 import json
+import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +18,10 @@ from lcfem.mesh.layout import block
 from lcfem.parallel import on_root, together, warn
 from lcfem.profile import timed
 
-#: Format 2 adds the order tensor, and the charges of floating electrodes. A checkpoint with neither keeps format 1.
-FORMAT = 2
+#: Format 2 adds the order tensor, and the charges of floating electrodes. Format 3 adds further named fields.
+#: A checkpoint has the lowest format that holds it.
+FORMAT = 3
+_OF_FORMAT_2 = re.compile(r"points|director|order_tensor|angular_momentum|potential|(directors|velocities)_\d+")
 LATEST, PREVIOUS = CHECKPOINTS
 
 
@@ -32,7 +35,8 @@ class Checkpoint:
         text = json.dumps(
             self.numbers | {"checksums": {name: rows.checksum(comm) for name, rows in self.arrays.items()}}
         ).encode()
-        version = FORMAT if ORDER_TENSOR in self.arrays or "held_charges" in self.numbers else 1
+        version = 2 if ORDER_TENSOR in self.arrays or "held_charges" in self.numbers else 1
+        version = version if all(map(_OF_FORMAT_2.fullmatch, self.arrays)) else FORMAT
         blueprint = Blueprint(comm, self.arrays, {"format": version, "numbers_crc32": zlib.crc32(text)}, text)
         blueprint.write(folder / LATEST, self.arrays, backup=folder / PREVIOUS)
 

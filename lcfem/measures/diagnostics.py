@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.state import State
@@ -74,6 +74,11 @@ class Diagnostics:
         for name, probe in self._probes.items():
             row |= {f"{name}_{ending}": value for ending, value in self._probe(probe, state, director).items()}
         row |= self._electrodes(state)
+        for name in self._problem.poles:
+            poles = self._model.potentials[MAGNETIC_POTENTIAL].electrodes
+            row[f"{name}_flux"] = (
+                poles.charge_factor * totals(self._comm, [poles.charge(name, state.charges[MAGNETIC_POTENTIAL])])[0]
+            )
         for name, probe in self._probes.items() if "velocity" in state.fields else ():
             velocity = total(self._comm, probe.of_nodes(state.fields["velocity"])).tolist()
             row |= {f"{name}_velocity_{axis}": value for axis, value in zip("xyz", velocity, strict=True)}

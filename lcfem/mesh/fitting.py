@@ -81,7 +81,7 @@ def pattern_of(problem: Problem) -> Pattern:
         marks.add_edges(found, AT_CORNER if len(found) > 1 else AT_PLATE)
     for wall in problem.anchoring.values():
         marks.add_surface(wall.surface)
-    for electrode in problem.electrodes.values():
+    for electrode in problem.conductors:
         marks.add_surface(electrode.surface, AT_PLATE if len(problem.grid) > 1 else 1.0)
     for field in problem.fields:
         if field.axes and not field.key.startswith("initial.") and not field.key.endswith(".where"):
@@ -93,7 +93,7 @@ def pattern_of(problem: Problem) -> Pattern:
     extents = {axis: float(np.diff(line.edges)[wet[axis]].sum()) for axis, line in lines.items()}
     gap = min((extents[axis] for axis, line in lines.items() if not line.periodic), default=min(extents.values()))
     for_cores = _share_for_cores(problem, extents)
-    strips = [one.surface.where for one in problem.electrodes.values() if one.surface.where]
+    strips = [one.surface.where for one in problem.conductors if one.surface.where]
     for axis, line in lines.items():
         # A staircase must have several steps across the gap, and must keep two electrodes apart on the first grid.
         longest = min(gap / 3, narrow_width(strips, bounds, axis) / 1.5) if axis in marks.slanted else np.inf
