@@ -29,8 +29,8 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 def decode(data: bytes) -> str:
     """By the byte-order mark; without one as UTF-16 if it has that look, else as UTF-8, else as Windows-1252."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 4 * data.count(0) > len(data):
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    if encoding is None and 0 in data and 4 * abs(odd := data[1::2].count(0) - data[::2].count(0)) > len(data):
+        encoding = "utf-16-le" if odd > 0 else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

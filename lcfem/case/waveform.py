@@ -9,8 +9,8 @@ import numpy as np
 
 from lcfem.case.fields import SIDE, Field
 from lcfem.case.table import File, Quantities, Quantity, Table, any_case, checked_by, given, one_of
+from lcfem.case.tables.waveforms import read_waveform
 from lcfem.case.values import Values, about
-from lcfem.case.waveform_file import read_waveform
 from lcfem.errors import InputError
 
 MAX_EDGES = 10_000_000
@@ -101,9 +101,8 @@ def waveform_field(key: str, table: Waveform, values: Values) -> Field:
     if table.file is not None:
         interval = values.positive(f"{key}.interval", table.interval, "s")
         columns = None if table.columns is None else _columns(table.columns)
-        doubts: list[str] = []
         with about(f"{key}.file"):
-            times, volts = read_waveform(Path(table.file), columns, table.units, table.decimal, interval, doubts)
+            times, volts, doubts = read_waveform(Path(table.file), columns, table.units, table.decimal, interval)
         values.warnings += [f"{key}.file: {doubt}" for doubt in doubts]
     elif stray := given(table).keys() & {"columns", "units", "decimal", "interval"}:
         raise InputError(f"{key}.{min(stray)}: it applies to a waveform file only")

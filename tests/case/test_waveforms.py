@@ -8,15 +8,17 @@ from hypothesis import strategies as st
 
 import lcfem
 from lcfem import InputError
-from lcfem.case import waveform_file
 from lcfem.case.resolve import resolve
+from lcfem.case.tables import waveforms
 from lcfem.case.waveform import TableField
-from lcfem.case.waveform_file import read_waveform
 
 
-def read(folder, content, **options):
+def read(folder, content, warnings=None, **options):
     (folder / "wave.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return np.array(read_waveform(folder / "wave.csv", **options))
+    times, volts, doubts = waveforms.read_waveform(folder / "wave.csv", **options)
+    if warnings is not None:
+        warnings += doubts
+    return np.array([times, volts])
 
 
 HEADERS = {
@@ -165,7 +167,7 @@ def test_instruments(name, tmp_path):
         ("Freq.\tV(out)\n1\t0\n10\t2\n", {}, "'Freq.' seems to hold no time"),
         ("time\tI(R1)\n0\t0\n1\t2\n", {}, "seems to hold no voltage"),
         ("x-axis,1\nsecond,Ampere\n0,0\n1,2\n", {}, "'Ampere' seems to hold no voltage"),
-        ("Time,Channel A\n(ms),(mA)\n0,0\n1,2\n", {}, "names no unit of voltage"),
+        ("Time,Channel A\n(ms),(mA)\n0,0\n1,2\n", {}, "names no unit like V"),
         (TEKTRONIX.format("A"), {"columns": (1, 2)}, "the unit is 'A'"),
         ("Horizontal Units,Hz,,0,1\nSource,Math,,1,2\n", {}, "the unit is 'Hz'"),
         (
@@ -245,8 +247,8 @@ def test_a_decimal_comma_only_in_the_middle(tmp_path):
 
 
 def test_a_file_is_parsed_once_until_it_changes(tmp_path, monkeypatch):
-    parsed, parse = [], waveform_file._parse
-    monkeypatch.setattr(waveform_file, "_parse", lambda text, options: parsed.append(text) or parse(text, options))
+    parsed, parse = [], waveforms._parse
+    monkeypatch.setattr(waveforms, "_parse", lambda *arguments: parsed.append(arguments) or parse(*arguments))
     (tmp_path / "wave.csv").write_text("0,0.125\n1,1\n")
     case = slab({VOLTAGE: {"file": str(tmp_path / "wave.csv")}, "mesh.z.cells": 4})
     lcfem.sweep(case, "material.k11", ["6 pN", "7 pN"], tmp_path / "out")
@@ -257,10 +259,8 @@ def test_a_file_is_parsed_once_until_it_changes(tmp_path, monkeypatch):
 def test_limits(tmp_path):
     with pytest.raises(InputError, match="5,000,001 lines, and the limit is 5,000,000"):
         read(tmp_path, b"0,1\n" * 5_000_001)
-    with pytest.raises(InputError, match="limit for those is 200,000"):
-        read(tmp_path, b"0 s,1 V\n" * 300_000)
-    with pytest.raises(InputError, match="a line has 20,000 characters"):
-        read(tmp_path, b"0," * 10_000)
+    with pytest.raises(InputError, match="a line has 200,000 characters"):
+        read(tmp_path, b"0," * 100_000)
 
 
 def test_a_shifted_trace_without_times_on_two_ranks(launch, tmp_path):
