@@ -1,5 +1,6 @@
 """The command `optics`: light through a stored result."""
 
+import logging
 import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -18,8 +19,8 @@ ANSWERS = {
     "micrograph": ("focus", "aperture", "white"),
     "viewing-angle": ("dark", "polars", "azimuths"),
 }
-#: The most values in a range, and the most bytes in a lamp's file.
-MOST_VALUES, MOST_BYTES = 100_000, 10_000_000
+#: The most values in a range.
+MOST_VALUES = 100_000
 
 
 def optics(options: Namespace) -> None:
@@ -90,20 +91,9 @@ def _values(flag: str, text: str, unit: str) -> list[float]:
 
 
 def _lamp(path: Path) -> dict[str, list[float]]:
-    """From rows of two numbers, after any lines of titles."""
-    from lcfem.case.text import read_text
+    from lcfem.case.tables.lamps import read_lamp
 
-    rows: list[tuple[float, float]] = []
-    for number, line in enumerate(read_text(path, MOST_BYTES).splitlines(), 1):
-        try:
-            wavelength, power = map(float, re.split(r"[,;\s]+", line.strip()))
-            rows.append((wavelength, power))
-        except ValueError:
-            if rows and line.strip():
-                raise InputError(
-                    f"{path}, line {number}: expected a wavelength and a power, not {line!r:.60}"
-                ) from None
-    if not any(380 <= wavelength <= 780 for wavelength, _ in rows):
-        raise InputError(f"{path}: expected rows of a wavelength in nm, from 380 to 780, and a power")
-    rows.sort()
-    return {"wavelengths": [wavelength / 1e9 for wavelength, _ in rows], "values": [power for _, power in rows]}
+    wavelengths, powers, warnings = read_lamp(path)
+    for warning in warnings:
+        logging.getLogger("lcfem").warning(warning)
+    return {"wavelengths": wavelengths.tolist(), "values": powers.tolist()}
