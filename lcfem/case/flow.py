@@ -13,6 +13,8 @@ from lcfem.errors import InputError
 VISCOSITIES = {"5CB": (-0.0060, -0.0812, -0.0036, 0.0652, 0.0640, -0.0208)}
 #: Viscosities that should be equal may differ by this share of γ₁, as published ones do by their rounding.
 ROUNDING = 0.01
+#: Measured viscosities may miss Parodi's relation by this share of γ₁. They are then adjusted, with a warning.
+MOST_ADJUSTED = 0.1
 
 
 class SlidingWall(Table):
@@ -90,7 +92,7 @@ def fluid_of(flow: Flow | None, material: Mapping[str, Any], values: Values) -> 
     """The flow of a case. `material` holds the keys that its material table gives."""
     if flow is None:
         return None
-    viscosities = _combined(*_leslies(flow, material, values))
+    viscosities = _combined(_leslies(flow, material, values), values.warnings)
     if "damping" in material:
         _check_damping(material["damping"], viscosities.rotational, values)
     walls = [_slide(f"flow.walls.{name}", table, values) for name, table in flow.walls.items()]
@@ -111,14 +113,21 @@ def _leslies(flow: Flow, material: Mapping[str, Any], values: Values) -> tuple[f
     return tuple(values.number(f"flow.viscosities.{k}", value, "Pa s") for k, value in enumerate(flow.viscosities))
 
 
-def _combined(a1: float, a2: float, a3: float, a4: float, a5: float, a6: float) -> Viscosities:
-    """Refuses a set that breaks Parodi's relation, or for which some motion would not dissipate."""
+def _combined(leslies: tuple[float, ...], warnings: list[str]) -> Viscosities:
+    """Refuses a set that is far from Parodi's relation, or for which some motion would not dissipate."""
+    a1, a2, a3, a4, a5, a6 = leslies
     gamma1, gamma2 = a3 - a2, a2 + a3
     _require_positive("γ₁ = α₃ − α₂", gamma1)
-    if abs(gamma2 - (a6 - a5)) > ROUNDING * gamma1:
-        raise InputError(
-            f"flow.viscosities: they break Parodi's relation α₂ + α₃ = α₆ − α₅, whose sides are {gamma2:.4g} and "
-            f"{a6 - a5:.4g} Pa s. With the other five, α₆ must be {a5 + gamma2:.4g} Pa s"
+    if abs(miss := gamma2 - (a6 - a5)) > ROUNDING * gamma1:
+        breach = (
+            f"flow.viscosities: they miss Parodi's relation α₂ + α₃ = α₆ − α₅ by {100 * abs(miss) / gamma1:.3g} % of "
+            f"γ₁; its sides are {gamma2:.4g} and {a6 - a5:.4g} Pa s"
+        )
+        if abs(miss) > MOST_ADJUSTED * gamma1:
+            raise InputError(f"{breach}. With the other five, α₆ must be {a5 + gamma2:.4g} Pa s")
+        warnings.append(
+            f"{breach}. So α₅ is adjusted from {a5:.4g} to {a5 - miss / 2:.4g} Pa s, and α₆ from {a6:.4g} to "
+            f"{a6 + miss / 2:.4g} Pa s. Their sum and the other four stay"
         )
     coupling = gamma2 * gamma2 / gamma1
     _require_positive("α₄", a4)

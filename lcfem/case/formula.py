@@ -4,7 +4,7 @@ import ast
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 from math import prod
@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.case.quotients import divisor_of, make_fraction, open_quotients
-from lcfem.case.units import ANGLE_UNITS, COMMON, find_unit
+from lcfem.case.units import COMMON, find_unit
 from lcfem.errors import InputError, suggest
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -74,6 +73,8 @@ _TOKEN = re.compile(
 )
 _UNIT = r"\$\w+(?: \*\* (?:- )?[\d.]+)?"
 _QUANTITY = re.compile(rf"(?<!\*\* )(?<!\*\* - )(?<!\S)(?:\d\S*|{_UNIT})(?: {_UNIT})+")
+#: The key of `Formula.fractions` among the known names, which are handed on to the definitions.
+_FRACTIONS = "/"
 
 
 class Formula:
@@ -85,14 +86,16 @@ class Formula:
         self.depth = self._check(self.tree, 1)
         #: The names that it reads, directly or through definitions.
         self.names: set[str] = self.names_in(self.tree)
-        #: Its own quotients such as "1/2 um", which are read as 1/(2 um).
-        self.quotients: list[ast.BinOp] = []
-        for quotient in open_quotients(self.tree, source):
-            if self._is_fraction_of_angle(quotient):
-                make_fraction(quotient)
-            else:
-                self.quotients.append(quotient)
-        self.angle_power: int = self._angle_power(self.tree)
+        #: Its own divisions by a number and its units without brackets, as in "1/2 um", with the innermost first.
+        self.quotients = [
+            node
+            for node in reversed(list(ast.walk(self.tree)))
+            if isinstance(node, ast.BinOp)
+            and source.encode()[: node.right.col_offset].endswith(b"/ (")  # a written bracket has a blank after it
+            and isinstance(factors(node.right)[0], ast.Constant)
+        ]
+        #: The quotients, its own or a definition's, that are read as "(180/2) deg". `quotients.py` chooses them.
+        self.fractions: Sequence[ast.BinOp] = ()
         self._function = self._closure(self.tree)
 
     def names_in(self, node: ast.expr) -> set[str]:
@@ -108,31 +111,6 @@ class Formula:
         """The nodes of its tree, and of the definitions that it uses."""
         for formula in self.with_definitions():
             yield from ast.walk(formula.tree)
-
-    def _is_fraction_of_angle(self, quotient: ast.BinOp) -> bool:
-        """Only an angle is divided by an angle: "pi/2 rad" is a fraction, and "30 deg / 90 deg" a ratio."""
-        number, unit, *_ = divisor_of(quotient)
-        if not self._angle_power(unit) or self._angle_power(quotient.left):
-            return False
-        converts = self({}, number) == 1 and self({}, unit) != 1  # as in "atan(2) / 1 deg"
-        return not (converts and self.names_in(quotient.left).intersection(INVERSE_FUNCTIONS))
-
-    def _angle_power(self, node: ast.expr) -> int:
-        """The power of the angle units in a node."""
-        match node:
-            case ast.Name() if name_of(node) in self.definitions:
-                return self.definitions[name_of(node)].angle_power
-            case ast.Name():
-                return int(name_of(node) in ANGLE_UNITS)
-            case ast.BinOp(op=ast.Mult()):
-                return self._angle_power(node.left) + self._angle_power(node.right)
-            case ast.BinOp(op=ast.Div()):
-                return self._angle_power(node.left) - self._angle_power(node.right)
-            case ast.Call(func=ast.Name() as function) if name_of(function) not in SAME_KIND_FUNCTIONS:
-                return 0
-            case ast.BinOp() | ast.UnaryOp() | ast.Call():
-                return max(map(self._angle_power, operands(node)), key=abs)
-        return 0
 
     def _check(self, node: ast.expr, level: int) -> int:
         """Refuse all but arithmetic, and return the depth reached, definitions included."""
@@ -158,7 +136,7 @@ class Formula:
     @np.errstate(all="ignore")
     def __call__(self, values: Mapping[str, Any], node: ast.expr | None = None) -> Any:
         """The value of the formula, or of a node in it, for the coordinates in `values`."""
-        return (self._closure(node) if node else self._function)(dict(values))
+        return (self._closure(node) if node else self._function)({**values, _FRACTIONS: self.fractions})
 
     def _closure(self, node: ast.expr) -> Callable[[dict[str, Any]], Any]:
         """A function of the names known so far. Each definition is evaluated once, however often it is used."""
@@ -174,6 +152,13 @@ class Formula:
             case ast.Name():
                 size = CONSTANTS.get(name_of(node)) or ((unit := find_unit(name_of(node))) and unit.size)
                 return lambda _: size
+            case ast.BinOp() if node in self.quotients:
+                number, *units = map(self._closure, factors(node.right))
+                return lambda known: (
+                    np.divide(parts[0](known), number(known)) * prod(unit(known) for unit in units)
+                    if node in known[_FRACTIONS]
+                    else np.divide(parts[0](known), parts[1](known))
+                )
         operation = _operation(node)
         if len(parts) == 2:
             left, right = parts
@@ -255,13 +240,19 @@ def operands(node: ast.expr) -> list[ast.expr]:
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
+def factors(node: ast.expr) -> list[ast.expr]:
+    """Those of a product, from the left."""
+    is_product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+    return [*factors(operands(node)[0]), operands(node)[1]] if is_product else [node]
+
+
 def _parse(text: str, definitions: Definitions) -> tuple[ast.expr, str]:
     """The tree of a formula, and the Python text that it was parsed from."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text)} characters, and the limit is {MAX_LENGTH}")
     plain = unicodedata.normalize("NFKC", text.replace("&&", "&").replace("||", "|").translate(_TYPOGRAPHY))
     spaced = " ".join(_spell(token, definitions) for token in _TOKEN.finditer(plain.replace("Pa.s", "Pa s")))
-    for name in filter(find_unit, re.findall(r"(?<!\S)\d\S* _(\w+)", spaced)):
+    for name in filter(find_unit, re.findall(r"(?<!\S)(?:\d\S*|\$\w+|_pi|\)) _(\w+)", spaced)):
         if name in definitions:
             raise InputError(f"in {text[:80]!r}, the definition {name} hides the unit {name}; give it another name")
     # A number and the units after it bind first, so that "z / 5 um" is z / (5 * um).

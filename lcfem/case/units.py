@@ -25,14 +25,19 @@ class Dimension:
     voltage: float = 0
 
     def __mul__(self, other: "Dimension") -> "Dimension":
-        return Dimension(*(round(a + b, 9) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Dimension(*(_exact(a + b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __pow__(self, exponent: float) -> "Dimension":
-        return Dimension(*(round(power * exponent, 9) for power in vars(self).values()))
+        return Dimension(*(_exact(power * exponent) for power in vars(self).values()))
 
     def __str__(self) -> str:
         powers = {name: power for name, power in vars(self).items() if power}
         return " ".join(f"[{name}]" + f"^{power:g}" * (power != 1) for name, power in powers.items())
+
+
+def _exact(power: float) -> float:
+    """A power without its rounding error, so that three thirds are 1. 720720 is divisible by 1 to 16."""
+    return nearest if abs((nearest := round(power * 720720, 0) / 720720) - power) < 1e-12 else power
 
 
 class Unit(NamedTuple):
@@ -69,7 +74,6 @@ _UNITS = {
     "gauss G": (1e-4, -2, 1, 0, 1),
 }
 _RADIANS = {"rad radian radians": 1.0, "mrad": 1e-3, "deg degree degrees": 0.017453292519943295}
-ANGLE_UNITS = frozenset(" ".join(_RADIANS).split())
 
 
 @cache

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from lcfem.case.angles import degrees_in, radians_in
-from lcfem.case.dimensions import factor_to, misbound_units
 from lcfem.case.fields import CallableField, Field, FormulaField, VectorField
 from lcfem.case.formula import COORDINATES, Definitions, Formula
+from lcfem.case.quotients import bind_units
 from lcfem.case.units import find_unit
 from lcfem.errors import InputError
 
@@ -24,11 +24,11 @@ def about(key: str) -> Iterator[None]:
 
 
 def _hidden_unit(formula: Formula) -> str | None:
-    """A warning about "3 V/m" or "90 deg/s" in a case that has a definition of the name m or s."""
+    """A warning about "3 V/m" or "65 mPa*s" in a case that has a definition of the name m or s."""
     for part in formula.with_definitions():
-        for unit, name in re.findall(r"[\d.]\s*([^\W\d]+)/([cmuµμn]?[ms])\b", part.text):
+        for unit, name in re.findall(r"[\d.]\s*([^\W\d]+)(?:/|(?<=Pa) ?[*·⋅] ?)([cmuµμn]?[ms])[23²³]?\b", part.text):
             if name in formula.definitions and unit not in formula.definitions and find_unit(unit):
-                return f"in {part.text!r}, {name} is the definition of that name and not the unit; rename it"
+                return f"in {part.text!r}, the definition {name} hides the unit {name}; give it another name"
     return None
 
 
@@ -56,9 +56,12 @@ class Values:
             formula = Formula(str(value), self._definitions)
             self.names |= formula.names
             self.names_by_key[key] = formula.names
-            factor = factor_to(unit, formula)
+            try:
+                factor, doubts = bind_units(unit, formula)
+            except InputError as error:
+                raise InputError(". ".join(filter(None, [str(error), _hidden_unit(formula)]))) from None
         if formula.names:
-            remarks = [misbound_units(unit, formula), _hidden_unit(formula), degrees_in(formula)]
+            remarks = [*doubts, _hidden_unit(formula), degrees_in(formula)]
             remarks += [radians_in(formula)] if unit == "deg" else []
             self.warnings += [f"{key}: {remark}" for remark in remarks if remark]
         return formula, factor

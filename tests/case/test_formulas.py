@@ -89,6 +89,70 @@ def test_mistakes(text, unit, message):
         Values({}).field("key", text, unit)(POINT)
 
 
+ANGLES = {"th": "pi/4", "plain": math.pi / 4, "turn": "45 deg", "pre": 88, "share": "th / 90 deg", "right": "180/2 deg"}
+#: What a release has read rightly. Each value is worked out by hand, and must never change.
+RELEASED = [
+    *(
+        (f"6 V * {angle} / {right}", "V", 3)
+        for angle in ("th", "plain", "turn", "atan(1)", "(pi/4)", "pi/4", "radians(45)", repr(math.pi / 4))
+        for right in ("(90 deg)", "90 deg", "90°", "(90*deg)", "(pi/2 rad)")
+    ),
+    ("6 * plain / 90 deg", "V", 3),
+    ("6 V * share", "V", 3),
+    ("1 V + 4 V * plain / 10 deg", "V", 19),
+    ("2 um * (1 + plain / 90 deg)", "m", 3e-6),
+    ("2 V * exp(-(plain / 9 deg)^2 / 25)", "V", 2 / math.e),
+    ("2 V * 2^(plain / 9 deg)", "V", 64),
+    ("plain / 10 deg > 4", "", 1),
+    ("th / 100 mrad", "", 2.5 * math.pi),
+    ("30 * th / 90 deg", "deg", 15),
+    ("30 * plain / (90 deg)", "deg", 15),
+    ("30 * turn / 90 deg", "deg", 15),
+    ("30 deg * turn / 90 deg", "deg", 15),
+    ("plain / 1 deg", "deg", 45),
+    ("sin(pi * plain / (90 deg))", "", 1),
+    ("right", "deg", 90),
+    ("pre/2 deg", "deg", 44),
+    ("360/16 deg", "deg", 22.5),
+    ("1/60 deg", "deg", 1 / 60),
+    ("57.29577951308232 * atan(1) / 3 deg", "deg", 15),
+    ("180/2 deg", "", math.pi / 2),
+    ("turn < pre/2 deg", "", 0),
+    ("2 V * pre/2 deg / (pi/2)", "V", 88 / 90),
+    ("2 V * sin(2*pi + pre/2 deg)", "V", 2 * math.sin(math.radians(44))),
+    ("6 V * plain / 90 deg * sin(right)", "V", 3),
+    ("(2 um)^(1/3)*(3 um)^(1/3)*(4 um)^(1/3)", "m", 24 ** (1 / 3) * 1e-6),
+    *((f"((2 um)^(1/{n}))^{n}", "m", 2e-6) for n in (3, 7, 17, 23)),
+    ("(2 um)^(1/pi) * (2 um)^(1 - 1/pi)", "m", 2e-6),
+]
+
+
+@pytest.mark.parametrize(("text", "unit", "expected"), RELEASED)
+def test_released_formulas_keep_their_values(text, unit, expected):
+    values = Values(ANGLES)
+    assert (values.number("key", text, unit), values.warnings) == (approx(expected, rel=1e-13), [])
+
+
+@pytest.mark.parametrize(
+    ("text", "kept", "remark"),
+    [
+        ("30 * plain / 90 deg", 15, "is read as 30*plain/(90 deg)"),
+        ("pre/10 deg", 8.8, "is read as (pre/10) deg"),
+        ("30 deg * th / (90 deg)", math.radians(15), "a plain number of degrees"),
+    ],
+)
+def test_an_angle_that_has_two_readings_gets_a_warning(text, kept, remark):
+    values = Values(ANGLES)
+    assert values.number("key", text, "deg") == approx(kept)
+    assert remark in values.warnings[0]
+
+
+@pytest.mark.parametrize("text", ["65 mPa s", "0.065 Pa.s", "65 s", "(1/2) s", "65 mPa*s", "65 mPa·s"])
+def test_a_definition_that_hides_a_unit_is_named(text):
+    with pytest.raises(InputError, match="the definition s hides the unit s"):
+        Values({"s": "2 um"}).number("key", text, "Pa s")
+
+
 def test_definitions_cannot_loop_or_blow_up():
     with pytest.raises(InputError, match="a -> b -> a"):
         Values({"a": "b", "b": "a + 1"})

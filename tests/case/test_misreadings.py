@@ -92,7 +92,7 @@ def test_names_that_clash():
         Values({"\u00b5": 1, "\u03bc": 2})
     values = Values({"m": 2})
     values.number("key", "1 mJ/m^2", "J/m^2")
-    assert "not the unit" in values.warnings[0]
+    assert "hides the unit m" in values.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ import pytest
 from flow_cells import GAP, LESLIE, axis, cell, rows, sliding, switched
 
 import lcfem
+from lcfem.case.flow import Flow, fluid_of
+from lcfem.case.values import Values
 from lcfem.plotting.flow import velocity_profiles, velocity_sections
 from lcfem.solvers.stokes.fourier import even_axes
 
@@ -189,6 +191,19 @@ def test_refusals(tables, message):
         lcfem.Simulation(switched({"z": axis(4)}, **tables))
 
 
+def test_viscosities_near_parodis_relation_are_adjusted_with_a_warning():
+    """MBBA at 25 °C, from de Gennes and Prost. α₂ + α₃ is −78.7 mPa s, and α₆ − α₅ is −81 mPa s."""
+
+    def read(a5, a6):
+        values = Values({})
+        flow = Flow(viscosities=[0.0065, -0.0775, -0.0012, 0.083, a5, a6])
+        return fluid_of(flow, {}, values).viscosities, values.warnings
+
+    found, (warning,) = read(0.046, -0.035)
+    assert "α₅ is adjusted from 0.046 to 0.04485 Pa s, and α₆ from -0.035 to -0.03385 Pa s" in warning
+    assert read(0.04485, -0.03385) == (pytest.approx(found), [])
+
+
 def test_two_ranks_give_the_answer_of_one(launch, tmp_path):
     mesh = known.write_slab(tmp_path / "slab.msh", 4)
     done = launch(2, known.__file__, json.dumps(mesh))
@@ -202,6 +217,8 @@ def test_check_predicts_the_memory_of_flow(launch):
 import resource, sys
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 import lcfem
+from lcfem.case.flow import Flow, fluid_of
+from lcfem.case.values import Values
 from flow_cells import axis, switched
 case = switched({{"z": axis(50_000)}})
 print(lcfem.check(case))

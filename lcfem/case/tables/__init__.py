@@ -1,1 +1,1 @@
-"""Tables of numbers in text files. `reader.py` reads any of them; `waveforms.py` and `lamps.py` choose their columns."""
+"""Tables of numbers in text files. `reader.py` reads them; `waveforms.py` and `lamps.py` choose the columns."""

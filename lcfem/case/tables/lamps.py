@@ -1,13 +1,14 @@
 """A lamp's spectrum, as spectrometers and spreadsheets write it."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from lcfem.case.tables.cells import SEPARATORS, Row
 from lcfem.case.tables.reader import DataTable, doubts_about, lines_of
-from lcfem.case.tables.titles import WAVELENGTH, unit_in
+from lcfem.case.tables.titles import WAVELENGTH, known_unit
 from lcfem.case.text import read_bytes
 from lcfem.case.values import about
 from lcfem.errors import InputError
@@ -28,6 +29,7 @@ def read_lamp(path: Path) -> tuple[np.ndarray, np.ndarray, list[str]]:
         # Sekonic's meters write the spectrum twice: in steps of 5 nm, and then of 1 nm.
         starts = [k for k, line in enumerate(lines) if (found := _SEKONIC.match(line)) and found[1] == "380"]
         table = DataTable([_SEKONIC.sub(r"\1", line) for line in lines], skip=range(max(starts, default=0) + 1))
+        table.header = [row for row in table.header if row in table.above[-3:] and _are_titles(row, table)]
         columns = _columns(table, warnings)
         units = [table.unit(columns[0], "m") or "nm", "", ""][: len(columns)]
         has_commas = any(re.search("[0-9],[0-9]", line) for line in lines)
@@ -60,20 +62,29 @@ def _as_columns(lines: list[str]) -> list[str]:
     return lines
 
 
+def _are_titles(row: Row, table: DataTable) -> bool:
+    """Whether a row of the header has the titles of the columns, and no setting of the spectrometer."""
+    is_setting = (row.is_remark and not table.above[-1].is_remark) or row.numeric
+    is_sentence = table.separator == " " and len(row.cells) != len(table.numeric)
+    return bool(WAVELENGTH.match(row.cell(0))) or not (is_setting or is_sentence)
+
+
 def _columns(table: DataTable, warnings: list[str]) -> list[int]:
     """Those of the wavelength and the power; and for raw counts, that of the dark counts."""
-    names = {k: " ".join(table.titles(k)[-2:]).strip() for k in table.numeric}
     last = {k: next((t for t in reversed(table.titles(k)) if t and t[0] not in "[("), "") for k in table.numeric}
     lit = [k for k in table.numeric if not _NO_LIGHT.match(last[k])]
     lit = lit if len(lit) > 1 else list(table.numeric)
-    x = next((k for k in lit if WAVELENGTH.match(last[k]) or unit_in(last[k], "m") == last[k]), lit[0])
+    named = [k for k in lit if WAVELENGTH.match(last[k]) or known_unit(last[k], "m")]
+    # Without a title, the wavelength is the first column that does not start like pixel numbers.
+    first = next(islice(table.rows(), len(table.above), None))
+    x = (named or [k for k in lit[:-1] if first.cell(k) not in ("0", "1")] or lit)[0]
     others = [k for k in lit if k > x] or [k for k in lit if k != x]
     y = next((k for k in others if _POWER.search(last[k])), others[0])
-    if re.search(r"\bdBm?\b|cm\^?-1|1/cm|\beV\b|THz", f"{names[x]} {names[y]}"):
-        raise InputError(f"it holds {names[y]!r} against {names[x]!r}; save a linear power against the wavelength")
+    if found := re.search(r"\bdBm?\b|(?<![/\w])(cm\^?-1|1/cm|eV|THz)\b", " ".join(table.titles(x) + table.titles(y))):
+        raise InputError(f"its titles have the unit {found[0]}; save a linear power against the wavelength")
     is_raw = last[y].lower() in ("sample", "s")
     dark = [k for k in table.numeric if is_raw and last[k].lower() in ("dark", "d")][:1]
-    if len(others) > 1 or dark:
+    if len(lit) > 2 or dark:
         power = f"column {y + 1} {last[y]}".strip() + (", less the dark counts" if dark else "")
         warnings.append(f"the wavelength is column {x + 1}, and the power is {power}. For others, keep only those two")
     return [x, y, *dark]

@@ -20,6 +20,7 @@ MAX_LINES, MAX_LINE_LENGTH = 5_000_000, 100_000
 SURVEY, BLOCK = 200, 5000
 #: What a file has in place of a reading that failed.
 _FAILED = re.compile(r"|nan|[-+]?inf(inity)?|n/?a|#.*|-+|\?+", re.IGNORECASE)
+_LIKE_NUMBER = re.compile(r"[-+.,]?[0-9]")
 
 
 def lines_of(content: bytes) -> list[str]:
@@ -131,7 +132,9 @@ class DataTable:
         gaps = map(self._row, first + np.flatnonzero(~is_read[: read[-1] - first]))
         damaged, doubtful = [row for row in gaps if not row.is_remark and row.cells not in repeated], []
         for outward in (range(first - 1, -1, -1), range(read[-1] + 1, len(self._texts))):
-            lost, unsure = _margin((row for row in map(self._row, outward) if not row.is_remark), columns)
+            lost, unsure = _margin(
+                [row for row in map(self._row, outward) if not row.is_remark], columns, outward.step > 0
+            )
             damaged, doubtful = damaged + lost, doubtful + unsure
         return Columns(values[is_read].T, self._lines[read], sorted(damaged, key=lambda row: row.line), doubtful)
 
@@ -166,21 +169,24 @@ def _starts_with_number(row: Row) -> bool:
     return not any(row.cells[: row.numeric[0]])
 
 
-def _margin(outward: Iterator[Row], columns: Sequence[int]) -> tuple[list[Row], list[Row]]:
-    """The damaged rows and the doubtful one among the rows before or after a table, which come nearest first."""
-    x, y, damaged = columns[0], columns[-1], list[Row]()
-    for row in outward:
-        if titles.SETTING.match(row.cell(0)):
-            break
+def _margin(outward: list[Row], columns: Sequence[int], is_below: bool) -> tuple[list[Row], list[Row]]:
+    """The damaged rows and the doubtful one among the rows above or below a table, which come nearest first."""
+    x, y = columns[0], columns[-1]
+
+    def is_damaged(row: Row) -> bool:
         has_failed = _FAILED.fullmatch(row.cell(x)) and (y in row.numeric or (x == y and row.cell(x).strip("-")))
-        if has_failed or (row.numeric and re.match(r"[-+.,]?[0-9]", row.cell(x))):
-            damaged.append(row)
-            continue
-        beyond = next(outward, Row(0, "", ","))
-        if y not in row.numeric or y in beyond.numeric or _names_axis(row.cell(x)):
-            return damaged, [row] if all(row.cell(k) and _FAILED.fullmatch(row.cell(k)) for k in columns) else []
-        return ([*damaged, row], []) if beyond.line < row.line and _names_axis(beyond.cell(x)) else (damaged, [row])
-    return damaged, []
+        return bool(has_failed or ({x, y} & {*row.numeric} and _LIKE_NUMBER.match(row.cell(x))))
+
+    damaged = list(takewhile(is_damaged, takewhile(lambda row: not titles.SETTING.match(row.cell(0)), outward)))
+    row, beyond, *_ = rest = [*outward[len(damaged) :], Row(0, "", ","), Row(0, "", ",")]
+    is_lone = y in row.numeric and y not in beyond.numeric and not titles.SETTING.match(row.cell(0))
+    if is_below:  # a line of text must not hide the rest of the table
+        damaged += [later for later in rest if x in later.numeric and len(later.cells) > max(x, y, 1)]
+    elif is_lone and not beyond.numeric and _names_axis(beyond.cell(x)):  # it stands under the titles
+        return [*damaged, row], []
+    is_empty = all(row.cell(k) and _FAILED.fullmatch(row.cell(k)) for k in columns)
+    is_cut_short = is_below and _LIKE_NUMBER.match(row.cell(x))
+    return damaged, [row] if is_empty or is_cut_short or (is_lone and not _names_axis(row.cell(x))) else []
 
 
 def _names_axis(title: str) -> bool:
