@@ -9,10 +9,10 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from lcfem.case.dimensions import unit_of
 from lcfem.case.formula import Definitions
 from lcfem.case.overrides import key_path, undoes, with_overrides
 from lcfem.case.problem import Problem
+from lcfem.case.quotients import unit_of
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
 from lcfem.case.table import given
