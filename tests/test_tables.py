@@ -27,6 +27,7 @@ OCEAN = "Date: Mon Jun 11 14:59:44 2018\nPixels: 41\n>>>>>Begin Spectral Data<<<
 LAMPS = {
     "bare": rows("{w},{p}"),
     "quoted": '"nm","power"\n' + rows('"{w}","{p}"'),
+    "aligned by tabs": rows("{w}\t{p}").replace("\t", "\t\t", 9),
     "falling": rows("{w} {p}", -1),
     "decimal commas and blanks": rows("{w:.1f} {p}").replace(".", ","),
     "micrometres": "Wavelength (µm);Power (W/m²/nm)\n" + rows("{um};{p}"),
@@ -60,6 +61,7 @@ def test_lamps_as_instruments_save_them(name, tmp_path):
     [
         ("Wave ;Dark ;Ref ;Sample\n[nm] ;[counts] ;[counts] ;[counts]\n\n" + rows("{w};7;9;{raw}"), "less the dark"),
         ("W\tD\tS\tP\n" + rows("{w}\t7\t{raw}\t{p}"), "the power is column 4 P"),
+        (("##TITLE= a\n##XYPOINTS= (XY..XY)\n" + rows("{w:.1f}, {p}").replace(".", ",") + "##END=\n") * 2, "the first"),
         (rows("{k},{w},{p}"), "the wavelength is column 2"),
         (rows("{w},{p}") + "about 790,0.5\n", "line 42"),
         (rows("{w},{p}") + "7.9e", "line 42"),

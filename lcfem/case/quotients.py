@@ -56,8 +56,10 @@ def _choose_fractions(unit: str | None, formula: Formula, quotients: Sequence[as
             above, below = map(Checker(formula, possible).kind, operands(quotient))
             is_in_rad = formula({}, quotient.right) == (number := _denominator(quotient))
             is_ratio = not is_in_rad and (number == 1 or (above.radians > 0 and number > 4))  # "(pi/4) / 90 deg"
-            possible += [quotient] if below.angle == 1 and above.angle == 0 and not is_ratio else []
-    certain = [q for q in possible if getattr(q.left, "value", 0) > math.tau]  # the 180 of "180/2 deg" is no radians
+            is_clear = number <= 4 or _is_many_degrees(factors(quotient.left)[-1])
+            is_plain = above.angle == 0 or (above.angle == -above.over_angle and is_clear)
+            possible += [quotient] if below.angle == 1 and is_plain and not is_ratio else []
+    certain = [q for q in possible if _is_many_degrees(q.left)]
     readings = [[*certain, *more] for more in _subsets([q for q in possible if q not in certain])]
     chosen = min(reversed(readings), key=lambda fractions: _misfit(unit, formula, fractions))
     doubtful = [q for q in chosen if _denominator(q) >= 10 and _may_be_radians(formula, factors(q.left)[-1])]
@@ -66,10 +68,15 @@ def _choose_fractions(unit: str | None, formula: Formula, quotients: Sequence[as
     return doubtful
 
 
+def _is_many_degrees(node: ast.expr) -> bool:
+    """Whether it is a number too large for radians, as the 180 of "180/2 deg"."""
+    return isinstance(node, ast.Constant) and ast.literal_eval(node) > math.tau
+
+
 def _may_be_radians(formula: Formula, factor: ast.expr) -> bool:
     """Whether a factor is a definition other than a multiple of pi, or a small number with decimals."""
     if isinstance(factor, ast.Constant):
-        return (number := ast.literal_eval(factor)) < math.tau and not number.is_integer()
+        return not (_is_many_degrees(factor) or ast.literal_eval(factor).is_integer())
     return "pi" not in (names := formula.names_in(factor)) and any(name in formula.definitions for name in names)
 
 

@@ -114,6 +114,7 @@ RELEASED = [
     ("right", "deg", 90),
     ("pre/2 deg", "deg", 44),
     ("360/16 deg", "deg", 22.5),
+    ("sin(th / (90 deg) * 180/2 deg)", "", math.sqrt(0.5)),
     ("1/60 deg", "deg", 1 / 60),
     ("57.29577951308232 * atan(1) / 3 deg", "deg", 15),
     ("180/2 deg", "", math.pi / 2),

@@ -192,7 +192,7 @@ def test_refusals(tables, message):
 
 
 def test_viscosities_near_parodis_relation_are_adjusted_with_a_warning():
-    """MBBA at 25 °C, from de Gennes and Prost. α₂ + α₃ is −78.7 mPa s, and α₆ − α₅ is −81 mPa s."""
+    """MBBA's textbook values. α₂ + α₃ is −78.7 mPa s, and α₆ − α₅ is −81 mPa s."""
 
     def read(a5, a6):
         values = Values({})

@@ -25,10 +25,12 @@ def read_lamp(path: Path) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The rising wavelengths (m) and the powers in a file, and any warnings."""
     content, warnings = read_bytes(path, MAX_BYTES), list[str]()
     with about(str(path)):
-        lines = _as_columns(lines_of(content))
-        # Sekonic's meters write the spectrum twice: in steps of 5 nm, and then of 1 nm.
-        starts = [k for k, line in enumerate(lines) if (found := _SEKONIC.match(line)) and found[1] == "380"]
-        table = DataTable([_SEKONIC.sub(r"\1", line) for line in lines], skip=range(max(starts, default=0) + 1))
+        lines = _one_spectrum(_as_columns(lines_of(content)), warnings)
+        if all(
+            sum(bool(cell.strip()) for cell in line.split("\t")) <= 2 for line in lines
+        ):  # two columns, aligned by tabs
+            lines = [re.sub(r"\t+", "\t", line) for line in lines]
+        table = DataTable(lines)
         table.header = [row for row in table.header if row in table.above[-3:] and _are_titles(row, table)]
         columns = _columns(table, warnings)
         units = [table.unit(columns[0], "m") or "nm", "", ""][: len(columns)]
@@ -47,6 +49,18 @@ def read_lamp(path: Path) -> tuple[np.ndarray, np.ndarray, list[str]]:
     if -seen[seen < 0].sum() > NOISE * seen[seen > 0].sum():
         warnings.append(f"its negative powers, down to {seen.min():.3g}, count as zero; check the dark correction")
     return wavelengths, powers.clip(0), [f"{path}: {warning}" for warning in warnings]
+
+
+def _one_spectrum(lines: list[str], warnings: list[str]) -> list[str]:
+    """The lines of a file that is known to hold several spectra, with all but one spectrum made blank."""
+    if any(line.startswith("##XYPOINTS") for line in lines):  # JCAMP-DX, as from Ocean Optics
+        end = next((k for k, line in enumerate(lines, 1) if line.startswith("##END")), len(lines))
+        if any(line.startswith("##XYPOINTS") for line in lines[end:]):
+            warnings.append(f"it holds several spectra, and only the first is read, up to line {end}")
+        return ["" if line.startswith("##") else line.replace(", ", ";") for line in lines[:end]]
+    # Sekonic's meters write the spectrum twice: in steps of 5 nm, and then of 1 nm.
+    start = max((k for k, line in enumerate(lines) if "Spectral Data 380" in line), default=0)
+    return [""] * start + [_SEKONIC.sub(r"\1", line) for line in lines[start:]]
 
 
 def _as_columns(lines: list[str]) -> list[str]:

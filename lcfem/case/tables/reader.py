@@ -129,8 +129,8 @@ class DataTable:
         if not len(read):
             raise InputError(f"line {self._lines[first]}: cannot read {self._texts[first]!r:.60}")
         repeated = [row.cells for row in self.above]
-        gaps = map(self._row, first + np.flatnonzero(~is_read[: read[-1] - first]))
-        damaged, doubtful = [row for row in gaps if not row.is_remark and row.cells not in repeated], []
+        gaps = map(self._row, (first + np.flatnonzero(~is_read[: read[-1] - first])).tolist())
+        damaged, doubtful = [row for row in gaps if not row.is_remark and row.cells not in repeated], list[Row]()
         for outward in (range(first - 1, -1, -1), range(read[-1] + 1, len(self._texts))):
             lost, unsure = _margin(
                 [row for row in map(self._row, outward) if not row.is_remark], columns, outward.step > 0

@@ -43,7 +43,8 @@ def read_waveform(
     content, options = read_bytes(path, MAX_BYTES), (tuple(columns or ()), tuple(units or ()), decimal, interval)
     key = (hashlib.sha256(content).digest(), *options)
     with about(str(path)):
-        times, volts, warnings = _traces[key] = _traces.pop(key, None) or _parse(lines_of(content), *options)
+        trace = _traces.pop(key) if key in _traces else _parse(lines_of(content), *options)
+    times, volts, warnings = _traces[key] = trace
     if len(_traces) > KEPT:
         del _traces[next(iter(_traces))]
     return times, volts, [f"{path}: {warning}" for warning in warnings]
