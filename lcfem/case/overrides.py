@@ -13,7 +13,7 @@ from lcfem.errors import InputError, suggest
 #: Keys of a table that exclude one another. Setting one removes those of the other groups.
 _RIVALS: list[tuple[str, list[tuple[str, ...]]]] = [
     ("time", [("steps",), ("step",)]),
-    ("initial", [("director",), ("tilt", "twist"), ("result",), ("file",)]),
+    ("initial", [("director",), ("tilt", "twist"), ("result",), ("file", "array", "scale")]),
     ("electrodes", [("voltage", "connected"), ("charge",)]),
     ("anchoring", [("direction",), ("tilt", "twist"), ("type",)]),
     ("anchoring", [("strength",), ("polar_strength", "azimuthal_strength")]),
@@ -44,6 +44,11 @@ def key_path(key: str, tables: Mapping[str, Any]) -> list[str]:
         raise InputError(f"{key!r} is no key")
     definitions = tables.get("definitions")
     return ["definitions", key] if isinstance(definitions, dict) and key in definitions else parts
+
+
+def quoted(part: str) -> str:
+    """One part of a key, in the form that `key_path` reads as one."""
+    return f"'{part}'" if '"' in part else f'"{part}"'
 
 
 def _rivals(path: list[str]) -> list[str]:

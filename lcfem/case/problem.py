@@ -60,11 +60,14 @@ class Insulator:
 
 @dataclass(frozen=True)
 class Start:
-    """The initial director: a formula, a result's folder or a .vti file, with noise on it; or else a random one."""
+    """The initial director: a formula, a result's folder or a VTK file, with noise on it; or else a random one."""
 
     formula: VectorField | None
     result: Path | None
     file: Path | None
+    #: The file's array and its unit of length in m, if the case gives them.
+    array: str | None
+    scale: float | None
     #: The largest angle, in radians.
     noise: float
     seed: int

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcfem.case.columns import named_columns
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
@@ -24,6 +25,7 @@ from lcfem.errors import InputError
 
 def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
+    named_columns(case)
     values = Values(case.definitions)
     grid = grid_lines(case.mesh, values)
     potential = case.potential or Potential()
@@ -142,10 +144,15 @@ def _start(initial: Initial, values: Values) -> Start:
     noise = values.number("initial.noise", initial.noise or 0, "deg", "not negative")
     is_random = noise > 0 and given(initial).keys() <= {"noise", "seed", "velocity"}
     kind = None if is_random else one_of("initial", initial, ("director",), ("tilt", "twist"), ("result",), ("file",))
+    for key in ("array", "scale"):
+        if kind != "file" and key in given(initial):
+            raise InputError(f"initial.{key}: it describes initial.file, which is missing")
     return Start(
         formula=_direction("initial", initial, "director", values) if kind in ("director", "tilt") else None,
         result=None if initial.result is None else Path(initial.result),
         file=None if initial.file is None else Path(initial.file),
+        array=initial.array,
+        scale=values.positive("initial.scale", initial.scale, "m"),
         noise=math.radians(min(noise, 180)),
         seed=int(seed),
     )

@@ -84,7 +84,9 @@ class Initial(Table):
         director: Three values, which are normalised.
         tilt, twist: In its place, two angles in degrees.
         result: In their place, an output folder, whose last director is carried onto this mesh.
-        file: In their place, a .vti file with the point array `n`.
+        file: In their place, a VTK file of the director or of the tensor Q.
+        array: The name of the file's array; by default `n`, `director`, `Q` or `order_tensor`.
+        scale: The file's unit of length; by default 1 um for a real material.
         noise: The largest angle by which each director is then turned at random. Alone, it makes a random start.
         seed: A whole number that chooses the noise.
         velocity: ∂d/∂t, as three values. It counts only with inertia.
@@ -95,6 +97,8 @@ class Initial(Table):
     twist: Function | None = None
     result: File | None = None
     file: File | None = None
+    array: Name | None = None
+    scale: Quantity | None = None
     noise: Quantity | None = None
     seed: Quantity | None = None
     velocity: Vector | None = None
