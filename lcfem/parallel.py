@@ -22,18 +22,23 @@ log = logging.getLogger("lcfem")
 def private(comm: MPI.Comm) -> MPI.Comm:
     """A duplicate of a communicator, whose messages a script's own receives cannot take.
 
-    All ranks call this together. It is made once for each communicator, and is freed with it.
+    Each public function that takes a communicator starts with this, on all ranks. The duplicate is made once for each
+    communicator, and is freed with it. It is its own duplicate.
     """
+    abort_on_uncaught_errors()
     duplicate = comm.Get_attr(_key_of_duplicates())
     if not isinstance(duplicate, MPI.Comm):
         duplicate = comm.Dup()
-        comm.Set_attr(_key_of_duplicates(), duplicate)
+        for holder in (comm, duplicate):
+            holder.Set_attr(_key_of_duplicates(), duplicate)
     return duplicate
 
 
 @cache
 def _key_of_duplicates() -> int:
-    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
+    return MPI.Comm.Create_keyval(
+        delete_fn=lambda holder, _, duplicate: None if holder == duplicate else duplicate.Free()
+    )
 
 
 @timed("reductions")
@@ -141,7 +146,7 @@ def abort_on_uncaught_errors() -> None:
 
 def fail_as_one(report: Callable[[], None], status: int, patience: float = 5.0) -> None:
     """Report an error once. If some ranks do not get here within `patience` seconds, end the whole job."""
-    world, tag = MPI.COMM_WORLD, 32_001
+    world, tag = private(MPI.COMM_WORLD) if MPI.COMM_WORLD.Get_attr(_key_of_duplicates()) else MPI.COMM_WORLD, 32_001
     if world.rank > 0:
         # Lower ranks give up sooner, so that of several that failed only the lowest speaks.
         world.isend(None, dest=0, tag=tag)

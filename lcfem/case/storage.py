@@ -3,13 +3,15 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import getitem
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from lcfem.case.overrides import build_case, key_path
+from lcfem.case.overrides import build_case, key_path, undoes
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
 from lcfem.case.table import MAX_ITEMS, given
@@ -18,6 +20,8 @@ from lcfem.errors import InputError, suggest
 
 #: The limits of a case file: its size in bytes, and its commas, which bound the time that its lists take to parse.
 MAX_BYTES, MAX_COMMAS = 16_000_000, 4 * MAX_ITEMS
+#: In a stored case, a line that starts so names a key whose Python object could not be stored.
+LEFT_OUT = "# Given in Python: "
 
 
 def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -29,6 +33,13 @@ def load_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = N
     """
     path, overrides = Path(path), overrides or {}
     tables = read_tables(path)
+    present = {".".join(parts) for parts, _ in _leaves(tables)} | {".".join(key_path(key, tables)) for key in overrides}
+    for key in re.findall(f"(?m)^{LEFT_OUT}(.+)", read_text(path)):
+        if key not in present and not any(undoes(key_path(new, tables), key.split(".")) for new in overrides):
+            raise InputError(
+                f"{key}: it was given in Python, and is not stored, so {path} describes another device. Use the script "
+                "that made it, with lcfem.resume(folder, case=case) to go on; or give this key a value"
+            )
     defined = list(tables["definitions"]) if isinstance(tables.get("definitions"), dict) else []
     tables = given(build_case(tables, overrides))
     for table, key in file_keys(tables):
@@ -83,22 +94,27 @@ def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
             yield table, key
 
 
+def _leaves(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each value that is no table, with the parts of its key."""
+    for key, value in table.items():
+        yield from _leaves(value, (*path, key)) if isinstance(value, dict) else [((*path, key), value)]
+
+
+def _is_storable(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_storable, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int | float | str)
+
+
+def python_objects(tables: dict[str, Any]) -> dict[tuple[str, ...], Any]:
+    """The values that a case file cannot hold, such as callables, by the parts of their keys."""
+    return {path: value for path, value in _leaves(tables) if not _is_storable(value)}
+
+
 def to_toml(tables: dict[str, Any]) -> tuple[str, list[str]]:
     """The text of a case file, and the keys left out of it because they hold Python objects."""
-    left_out: list[str] = []
-
-    def plain(table: dict[str, Any], prefix: str) -> dict[str, Any]:
-        kept: dict[str, Any] = {}
-        for key, value in table.items():
-            if isinstance(value, dict):
-                kept[key] = plain(value, f"{prefix}{key}.")
-            elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-                kept[key] = [plain(item, f"{prefix}{key}.{k}.") for k, item in enumerate(value)]
-            elif all(isinstance(item, int | float | str) for item in (value if isinstance(value, list) else [value])):
-                kept[key] = value
-            else:
-                left_out.append(prefix + key)
-        return kept
-
-    text = tomli_w.dumps(plain(tables, ""))
-    return "".join(f"# Given in Python: {key}\n" for key in left_out) + text, left_out
+    kept, objects = given(tables), python_objects(tables)
+    for *parents, last in objects:
+        del reduce(getitem, parents, kept)[last]
+    left_out = [".".join(path) for path in objects]
+    return "".join(f"{LEFT_OUT}{key}\n" for key in left_out) + tomli_w.dumps(kept), left_out

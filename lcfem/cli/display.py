@@ -72,12 +72,16 @@ class _Lines:
             print(where, flush=True)
 
 
-def closing(result: "Result") -> str:
+def closing(result: "Result", since_resume: float | None = None) -> str:
     """The lines that end a job: its work, its defects, what it found, and how to look at it."""
     summary = result.summary
     work = "".join(f"{summary[name]:,} {name}, " for name in ("steps", "values") if name in summary)
+    seconds = summary["wall_time"]
+    if since_resume is not None:
+        work += f"{max(seconds, since_resume):.1f} s in all, of which this resume took "
+        seconds = since_resume
     lines = [
-        f"Done: {work}{summary['wall_time']:.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}.",
+        f"Done: {work}{seconds:.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}.",
         f"  length defect  {summary['norm_defect']:.1e}  (the largest ||d| - 1|)",
         f"  energy defect  {summary['energy_defect']:.1e}  (against energies of up to {summary['largest_energy']:.1e})",
     ]

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import lcfem
@@ -81,5 +82,7 @@ def _case(options: Namespace, varied: dict[str, Any] | None = None) -> "lcfem.Ca
 
 def _job(options: Namespace, job: Callable[..., "lcfem.Result"], *arguments: Any, **keywords: Any) -> None:
     with display.progress() as progress, display.profiled(options.profile) as profile:
+        started = monotonic()
         result = job(*arguments, **keywords, progress=progress)
-    print(display.closing(result), *profile, sep="\n")
+    since_resume = monotonic() - started if options.command is resume else None
+    print(display.closing(result, since_resume), *profile, sep="\n")

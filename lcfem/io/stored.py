@@ -4,14 +4,16 @@ import json
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from lcfem.case.light import Light
+from lcfem.case.overrides import quoted
 from lcfem.case.schema import Case
-from lcfem.case.storage import load_case
+from lcfem.case.storage import load_case, python_objects
+from lcfem.case.table import given
 from lcfem.case.text import read_text
 from lcfem.errors import InputError
 from lcfem.io.columns import read_table, varied_columns
@@ -27,6 +29,7 @@ class StoredResult:
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = Path(folder)
+        self._objects: dict[tuple[str, ...], Any] = {}
         if not (self.folder / "summary.json").is_file():
             raise InputError(f"{self.folder} holds no result: it has no summary.json")
         try:
@@ -39,14 +42,25 @@ class StoredResult:
                 f"{self.folder} has result format {found}, from a later lcfem; this one reads up to {FORMAT}"
             )
 
+    def _with_objects_of(self, case: Case) -> Self:
+        """Keep those Python objects of the job's `case` that the stored case lacks."""
+        objects = python_objects(given(case)).items()
+        self._objects = {path: value for path, value in objects if ".".join(path) in self.summary["given_in_python"]}
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A callable may not survive pickling, so a pickled result is as if it was loaded."""
+        return {"folder": self.folder, "summary": self.summary, "_objects": {}}
+
     @cached_property
     def case(self) -> Case:
-        """The case as it was run."""
-        if keys := self.summary["given_in_python"]:
+        """The case as it was run. Only the result that a job returned has the case's Python objects."""
+        if (keys := self.summary["given_in_python"]) and not self._objects:
             raise InputError(
                 f"{keys[0]}: it was given in Python, and is not stored. Use lcfem.resume(folder, case=case)"
             )
-        return load_case(self.folder / "case.toml")
+        objects = {".".join(map(quoted, path)): value for path, value in self._objects.items()}
+        return load_case(self.folder / "case.toml", objects)
 
     @cached_property
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -86,7 +100,11 @@ class StoredResult:
         if self.summary["command"] == "sweep" and (count := len(self._grids)):
             self._check_index(index)
             swept = {key: self.sweep[key][index % count].item() for key in varied_columns(self.sweep)}
-        return stored_tables(self.folder, self.summary, swept)
+        tables = stored_tables(self.folder, self.summary, swept)
+        for name in list(tables.get("electrodes", {})):
+            if f"electrodes.{name}.where" in self.summary["given_in_python"]:  # a picture would show it as solid
+                del tables["electrodes"][name]
+        return tables
 
     def light(self, index: int = -1, **optics: Any) -> Light:
         """The case's optics in SI and degrees, or without any, crossed polarizers at 589 nm.

@@ -1,5 +1,6 @@
 """What all jobs share: the folder's files, checkpoints, signals and the summary."""
 
+import json
 import platform
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -30,7 +31,7 @@ from lcfem.io.snapshots import Snapshots
 from lcfem.io.stored import FORMAT
 from lcfem.jobs.signals import Requests
 from lcfem.mesh.fitting import fitted
-from lcfem.parallel import abort_on_uncaught_errors, log, on_root, raise_on_all, together, warn, warning_once
+from lcfem.parallel import log, on_root, raise_on_all, together, warn, warning_once
 from lcfem.profile import timed
 from lcfem.version import __version__
 
@@ -72,7 +73,6 @@ class Job:
     """Nothing on disk changes before `begin` or `reopen`, so bad input harms nothing."""
 
     def __init__(self, comm: MPI.Comm, path: PathName, progress: Progress | None, level: Level | None = None) -> None:
-        abort_on_uncaught_errors()
         self.comm, self.path, self._progress = comm, Path(path), progress
         self._stack, self._requests, self._started = ExitStack(), Requests(comm), monotonic()
         self._folder: folders.Folder | None = None
@@ -160,9 +160,9 @@ class Job:
                     self._folder.clear()
                 else:
                     self._folder.keep_foreign_checkpoint()
+                self._folder.write_case(tables)  # first, so that no summary stands beside an earlier job's case
                 self.summary = _first_summary(engine, plan) | {"given_in_python": in_python}
                 self._write_summary()
-                self._folder.write_case(tables)
                 for name in TABLES:
                     self._tables[name] = Table(self.path / name, written[name])
                     self._stack.callback(self._tables[name].close)
@@ -217,6 +217,7 @@ class Job:
             if unused := engine.solvers.options.unused():
                 warn(self.comm, f"solver.petsc: no solver used {', '.join(unused)}")
         self.summary |= findings
+        self.summary.pop("plan", None)
         if self.level:
             self.summary["level"] = self.resolution.findings() | for_comparison(engine)
 
@@ -238,6 +239,7 @@ def _first_summary(engine: Engine, plan: dict[str, Any]) -> dict[str, Any]:
     return {
         "status": "running",
         "command": plan["command"],
+        "plan": json.dumps(plan),  # as text, which keeps an infinite value
         "format": FORMAT,
         "versions": {
             "lcfem": __version__,

@@ -1,6 +1,8 @@
 """Goes on with a job from its last whole checkpoint."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,14 @@ from lcfem.errors import InputError
 from lcfem.io.checkpoint import LATEST, read_checkpoint
 from lcfem.io.levels import read_plan
 from lcfem.io.names import LEVELS
+from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs import dynamics, stability, statics
 from lcfem.jobs.job import Job, PathName, Progress, described, problem_of
-from lcfem.jobs.refinement import Refinement
+from lcfem.jobs.refinement import Refinement, perform
 from lcfem.jobs.sweep_points import Grid
 from lcfem.jobs.task import RESUMABLE, Task
 from lcfem.jobs.varied import Varied, planned
-from lcfem.parallel import on_root, together
+from lcfem.parallel import on_root, private, together
 from lcfem.result import Result
 
 _BEGINNINGS = {
@@ -41,6 +44,8 @@ def resume(
 ) -> Result:
     """Go on with a run, relaxation, sweep or threshold search from its last whole checkpoint.
 
+    A job that was stopped before its first checkpoint starts from its stored case.
+
     Args:
         folder: The job's output folder. Rows and snapshots that are newer than the checkpoint are computed again.
         overrides: New values for keys of time, output and solver, as in {"time.end": "20 ms"}. A job with
@@ -52,15 +57,32 @@ def resume(
     Returns:
         The result of the whole job.
     """
-    if not on_root(comm, Path(folder).is_dir):
+    comm, folder, overrides = private(comm), Path(folder), overrides or {}
+    if not on_root(comm, folder.is_dir):
         raise InputError(f"{folder} is not a folder")
-    if on_root(comm, lambda: read_plan(Path(folder))):
-        with Refinement(comm, Path(folder), progress) as refinement:
-            _go_on_refining(refinement, comm, Path(folder), case, overrides or {})
-    else:
+    if on_root(comm, lambda: read_plan(folder)):
+        with Refinement(comm, folder, progress) as refinement:
+            _go_on_refining(refinement, comm, folder, case, overrides)
+    elif on_root(comm, lambda: any((folder / name).exists() for name in CHECKPOINTS)):
         with Job(comm, folder, progress).running() as job:
-            _go_on(job, case, overrides or {})
-    return Result(folder)
+            _go_on(job, case, overrides)
+    else:
+        task = on_root(comm, lambda: _unstarted_task(folder))
+        with together(comm):
+            case = case or Result(folder).case
+        perform(task, _changed(described(comm, case), overrides, comm).case, folder, True, comm, progress)
+    return Result(folder)._with_objects_of(case) if case else Result(folder)
+
+
+def _unstarted_task(folder: Path) -> Task:
+    """The task of a job that has no checkpoint, if to start it again loses no results."""
+    with suppress(InputError, KeyError):  # there may be no summary, and an earlier release did not put the plan into it
+        result = Result(folder)
+        command, rows = result.summary["command"], len(result.diagnostics.get("step", ()))
+        if result.summary["status"] != "completed" and rows <= 1:
+            varied = () if command in ("run", "relax") else planned(json.loads(result.summary["plan"]))
+            return Task(command, _BEGINNINGS[command], *varied)
+    raise InputError(f"{folder} holds no checkpoint ({LATEST}). Give the job's first command again, with --overwrite")
 
 
 def _go_on_refining(
@@ -68,8 +90,6 @@ def _go_on_refining(
 ) -> None:
     refinement.lock()
     plan = on_root(comm, lambda: read_plan(folder)) or {}
-    if case is None and (keys := plan["given_in_python"]):
-        raise InputError(f"{keys[0]}: it was given in Python, and is not stored. Use lcfem.resume(folder, case=case)")
     before = described(comm, case or folder / LEVELS / "case.toml")
     goal = {key: value for key, value in overrides.items() if key in ("mesh.accuracy", "mesh.max_cells")}
     others = {key: value for key, value in overrides.items() if key not in goal}

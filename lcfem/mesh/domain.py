@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from lcfem.case.problem import Problem, Selection
 from lcfem.errors import InputError, suggest
@@ -65,6 +66,7 @@ class Domain(ABC):
 
     def __init__(self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int) -> None:
         self.comm, self.axes, self.dim = private(comm), axes, len(axes)
+        PETSc.garbage_cleanup(self.comm)  # in parallel, the solvers of earlier simulations hold communicators till then
         self.cell_count, self.vertex_count = cell_count, vertex_count
         by_region = np.lexsort((patch.cell_keys, patch.regions))
         self.cells = patch.cells[by_region]
