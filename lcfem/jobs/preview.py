@@ -16,7 +16,7 @@ from lcfem.engine import Engine
 from lcfem.jobs.job import PathName, problem_of
 from lcfem.mesh.meshdata import shape_quality
 from lcfem.mesh.simplex import Simplices
-from lcfem.parallel import bounds, total
+from lcfem.parallel import bounds, private, total
 from lcfem.solvers import memory
 from lcfem.solvers.stepping.integrator import intervals
 
@@ -35,6 +35,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     Raises:
         InputError: For any mistake that a run would find before its first step.
     """
+    comm = private(comm)
     problem = problem_of(comm, case)
     goal = goal_of(problem.case.mesh, Values(problem.case.definitions))
     if goal.accuracy:

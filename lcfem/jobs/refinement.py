@@ -26,7 +26,7 @@ from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described
 from lcfem.jobs.task import RESUMABLE, GoOn, Task
 from lcfem.jobs.varied import Varied
-from lcfem.parallel import abort_on_uncaught_errors, on_root, together, warn
+from lcfem.parallel import on_root, private, together, warn
 from lcfem.result import Result
 
 #: A relaxation starts from the last grid's result if no neighbours there were more degrees apart than this. A coarser
@@ -38,7 +38,7 @@ def perform(
     task: Task, case: Case | PathName, folder: PathName, overwrite: bool, comm: MPI.Comm, progress: Progress | None
 ) -> Result:
     """Do a new job; the arguments are those of `run`."""
-    abort_on_uncaught_errors()
+    comm = private(comm)
     problem = described(comm, case)
     if problem.case.mesh.accuracy is None:
         with Job(comm, folder, progress).running() as job:
@@ -46,7 +46,7 @@ def perform(
     else:
         with Refinement(comm, Path(folder), progress) as refinement:
             refinement.begin(task, problem, overwrite)
-    return Result(folder)
+    return Result(folder)._with_objects_of(problem.case)
 
 
 class Refinement(ExitStack):
@@ -199,8 +199,8 @@ class Refinement(ExitStack):
                     own_tables, _ = top.store_case(self._case)
                     top.clear(levels_in_use=True)
                     self._summary = summary | {"given_in_python": self._plan["given_in_python"]}
-                    self._write_summary()
                     top.write_case(own_tables)
+                    self._write_summary()
                 else:
                     self._summary = {key: value for key, value in Result(self._path).summary.items() if key != "error"}
                     self._write_summary(status="running")
