@@ -15,7 +15,7 @@ from lcfem.discretisation import functions
 from lcfem.engine import Engine
 from lcfem.errors import InputError
 from lcfem.kernels.arrays import normalised
-from lcfem.parallel import abort_on_uncaught_errors, together, total
+from lcfem.parallel import private, together, total
 
 
 class Simulation:
@@ -37,7 +37,7 @@ class Simulation:
     mesh: Mesh
 
     def __init__(self, case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        abort_on_uncaught_errors()
+        comm = private(comm)
         with together(comm):
             problem = resolve(case)
         self._engine = Engine(comm, problem).start()

@@ -13,15 +13,12 @@ from lcfem.errors import InputError
 from lcfem.physics import symbols
 from lcfem.physics.symbols import DIRECTOR, ELECTRIC_FIELD
 
-_BUILT_IN = ("elastic", "kinetic", "anchoring", "magnetic")
 _POSITION, _TIME = symbols.parameter("x", (3,)), symbols.parameter("t", ())
 
 
 def users_density(name: str, function: Callable[..., Any]) -> Expr:
     """The density in UFL that a function (d, x, t) or (d, x, t, E) returns, with its derivatives expanded."""
     key = f"energies.{name}"
-    if name in _BUILT_IN:
-        raise InputError(f"{key}: a built-in energy has this name")
     try:
         density = expand_derivatives(ufl.as_ufl(_called(function)))
     except (TypeError, ValueError) as error:
