@@ -75,21 +75,48 @@ assert abs(other.diagnostics()["free_energy"] / one.diagnostics()["free_energy"]
     assert (done.returncode, done.stdout.split()) == (0, ["2"] * 3), done.stderr
 
 
-def test_a_scripts_own_receive_takes_no_message_of_a_step(launch):
+def test_a_scripts_own_receive_takes_no_message_of_lcfem(launch, tmp_path):
     script = """
 import sys, lcfem, numpy as np
 from mpi4py import MPI
+from dolfinx import mesh
+keys = {"mesh.accuracy": None, "time": {"end": "0.1 ms", "steps": 1}}
+case, slab, out = lcfem.load_case(sys.argv[1], keys), lcfem.load_case(sys.argv[2], {"mesh.z.cells": 6}), sys.argv[3]
 for comm in (MPI.COMM_WORLD, own := MPI.COMM_WORLD.Dup()):
-    simulation = lcfem.Simulation(lcfem.load_case(sys.argv[1]), comm)
+    square = {"dolfinx": mesh.create_rectangle(comm, [(0, 0), (4e-6, 4e-6)], (3, 3)), "axes": "xz"}
     received = np.zeros(10**5)
-    request = comm.Irecv(received, 1 - comm.rank, MPI.ANY_TAG)
-    simulation.step()
+    request = comm.Irecv(received, MPI.ANY_SOURCE, MPI.ANY_TAG)
+    lcfem.Simulation(case, comm).step()
+    lcfem.check(lcfem.with_overrides(slab, {"mesh": square, "probes": None}), comm=comm)
+    lcfem.run(case, out, comm=comm, overwrite=True)
+    lcfem.resume(out, {"time.end": "0.2 ms"}, comm=comm)
+    lcfem.sweep(slab, "mesh.z.cells", [6, 7], out, comm=comm, overwrite=True)
+    assert not request.Test()
+    comm.Barrier()
     comm.Send(np.full(1, 7.0), 1 - comm.rank)
     request.Wait()
     assert received[0] == 7 and not received[1:].any()
 own.Free()
 """
-    done = launch(2, "-c", script, DEMOS / "patterned-electrode.toml")
+    done = launch(2, "-c", script, DEMOS / "protrusion.toml", DEMOS / "freedericksz.toml", tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+def test_simulations_leave_no_communicators_behind(launch):
+    """MPI gives a freed communicator's handle out again, so a leak shows as ever new handles."""
+    script = """
+import sys, lcfem
+from mpi4py import MPI
+case, handles = lcfem.load_case(sys.argv[1], {"mesh.z.cells": 6}), []
+for _ in range(12):
+    lcfem.Simulation(case).relax()
+    probes = [MPI.COMM_SELF.Dup() for _ in range(200)]
+    handles.append(max(probe.py2f() for probe in probes))
+    for probe in probes:
+        probe.Free()
+assert max(handles[6:]) <= max(handles[:6]), handles
+"""
+    done = launch(2, "-c", script, DEMOS / "freedericksz.toml")
     assert done.returncode == 0, done.stderr
 
 
