@@ -67,7 +67,8 @@ _HOMES = {
     "Simulation": "simulation",
 }
 
-environment.prepare()
+with environment.borrowed_process():
+    import_module("numpy")  # its BLAS fixes the number of threads as it loads
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,9 @@
 import ctypes
 import os
 import signal
-import sys
 import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,26 +19,30 @@ _WAYS = """
 NO_DOLFINX = (
     f"DOLFINx {DOLFINX_VERSION} is not installed in this Python environment. Get it in one of these ways:{_WAYS}"
 )
-#: The bytes of the largest array that is reused, which is glibc's limit; and of the freed memory that is kept.
-LARGEST_REUSED, MOST_KEPT = 2**25, 2**28
-#: As in malloc.h.
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+#: BLAS and OpenMP read these as they load. More threads would fight the MPI ranks for cores.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def prepare() -> None:
-    """Set defaults that the user's own environment overrides."""
-    # BLAS and OpenMP threads would fight the MPI ranks for cores.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    _keep_freed_memory()
+@contextmanager
+def borrowed_process(variables: Mapping[str, str] = ONE_THREAD) -> Iterator[None]:
+    """Set those of the variables that the user has not set. Afterwards remove them, and put back all signal handlers.
 
-
-def _keep_freed_memory() -> None:
-    """Have glibc reuse the arrays that a step frees. By default it returns them to the system, which clears them."""
-    is_tuned = any(name.startswith("MALLOC_") for name in os.environ) or "malloc" in os.getenv("GLIBC_TUNABLES", "")
-    if sys.platform == "linux" and not is_tuned and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, LARGEST_REUSED)
-        mallopt(_M_TRIM_THRESHOLD, MOST_KEPT)
+    MPI and PETSc install handlers without Python's knowledge, so the handlers are saved by C's sigaction.
+    """
+    added, sigaction = (
+        {name: value for name, value in variables.items() if name not in os.environ},
+        ctypes.CDLL(None).sigaction,
+    )
+    handlers = {number: ctypes.create_string_buffer(512) for number in signal.valid_signals()}  # room for any system's
+    handlers = {number: saved for number, saved in handlers.items() if sigaction(number, None, saved) == 0}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+        for number, saved in handlers.items():
+            sigaction(number, saved, None)
 
 
 def load_mpi() -> None:
@@ -46,22 +51,20 @@ def load_mpi() -> None:
         raise RunError(NO_DOLFINX)
     # The bundled MPICH dies on some virtual network cards unless its transports are named. A real fabric is left alone.
     cards = [card.name for card in Path("/sys/class/infiniband").glob("*")]
-    if find_spec("dolfinx_solver") and all(card.startswith("mana") for card in cards) and "UCX_TLS" not in os.environ:
-        os.environ["UCX_TLS"] = "self,sm,tcp"
-        # These transports pin no memory, so UCX need not watch it. Setting that up would take 40 ms.
-        os.environ.setdefault("UCX_MEM_EVENTS", "n")
-    import mpi4py.MPI  # noqa: F401
-
-    reclaim_signals()
+    is_plain = find_spec("dolfinx_solver") and all(card.startswith("mana") for card in cards)
+    # These transports pin no memory, so UCX need not watch it. Setting that up would take 40 ms.
+    transports = {"UCX_TLS": "self,sm,tcp", "UCX_MEM_EVENTS": "n"} if is_plain and "UCX_TLS" not in os.environ else {}
+    with borrowed_process(ONE_THREAD | transports):
+        import mpi4py.MPI  # noqa: F401
 
 
+@borrowed_process()
 def require_dolfinx() -> None:
     """Load MPI, PETSc and DOLFINx, and refuse builds of them that lcfem cannot work with."""
     load_mpi()
     import numpy as np
     from petsc4py import PETSc
 
-    reclaim_signals()
     if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
         raise RunError(
             f"this PETSc computes with {scalar.name} numbers, and lcfem needs real ones in double precision. "
@@ -79,7 +82,7 @@ def require_dolfinx() -> None:
 def reclaim_signals() -> None:
     """Give a hang-up and a closed pipe back the handling that Python has on record, which nohup may have set.
 
-    PETSc installs a handler that aborts on both, and UCX one for the hang-up, without Python's knowledge.
+    A program that loads PETSc before lcfem gets a handler that aborts on both, without Python's knowledge.
     """
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGHUP, signal.SIGPIPE):

@@ -34,11 +34,16 @@ def size_text(size: float) -> str:
     return f"{size / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[unit]}"
 
 
-def _installed() -> float:
-    size = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            size = min(size, float(Path(limit).read_text()))
+def _installed(root: Path = Path("/")) -> float:
+    """The machine's bytes, or the lowest limit of this process's control groups and of their parents, as Slurm sets."""
+    size, groups = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")), [Path()]
+    with suppress(OSError):
+        entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+        groups += [Path(path.lstrip("/")) for _, kinds, path in entries if {"", "memory"} & {*kinds.split(",")}]
+    for group in (folder for own in groups for folder in (own, *own.parents)):
+        for limit in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):  # cgroup v2, and v1
+            with suppress(OSError, ValueError):
+                size = min(size, float((root / "sys/fs/cgroup" / limit).read_text()))
     return size
 
 
