@@ -16,7 +16,7 @@ from lcfem.errors import InputError, RunError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad input, 1 a failed run."""
-    with surviving_the_reader():
+    with surviving_the_reader(), environment.borrowed_process():
         return _main(arguments)
 
 
