@@ -16,9 +16,10 @@ dependencies:
   - numpy>=2.1
   - pillow>=10.1
   - pydantic>=2.9
-  - pyvista>=0.44.2
+  - pyvista>=0.45
   - rich>=13
   - scipy>=1.13
   - setuptools>=77.0.3
   - tomli-w>=1
+  - vtk-base>=9.4.2
   - pip
