@@ -21,7 +21,7 @@ MOST_REFLECTED = 0.02
 #: And of a helix whose Bragg wavelength, the mean index times the pitch, is below this many wavelengths.
 LEAST_BRAGG_WAVELENGTH = 2.0
 #: A warning says when a fixed birefringence is off the material's dispersion by more than this share.
-MOST_DISPERSION_IGNORED = 0.1
+MOST_DISPERSION_IGNORED = 0.02
 
 
 class Plate(NamedTuple):
@@ -220,13 +220,21 @@ def helix_doubt(light: Light) -> str:
     )
 
 
-def stack_doubts(light: Light, wavelengths: np.ndarray | None = None) -> Iterator[str]:
-    """Where the indices alone show that the method, or the data, do not hold at these wavelengths."""
+def stack_doubts(light: Light, wavelengths: np.ndarray | None = None, is_white: bool = False) -> Iterator[str]:
+    """Where the indices alone show that the method, or the data, do not hold at these wavelengths.
+
+    The ends of white light may lie beyond the range of a fitted series, as long as its middle does not.
+    """
     wavelengths = np.array([light.wavelength]) if wavelengths is None else wavelengths
     for index in dict.fromkeys(index for medium in light.media for index in medium):
-        if not index.covers(wavelengths):
-            low, high = 1e9 * index.wavelengths[0], 1e9 * index.wavelengths[-1]
-            yield f"{index.key}: its table spans {low:.4g} to {high:.4g} nm; beyond that its end values are used"
+        is_fit = bool(index.cauchy) and len(index.k) == 1
+        if not index.covers(wavelengths.mean(keepdims=True) if is_fit and is_white else wavelengths):
+            span = f"{1e9 * index.wavelengths[0]:.4g} to {1e9 * index.wavelengths[-1]:.4g} nm"
+            yield (
+                f"{index.key}: its fit holds from {span}, and is extrapolated here. Give a value for this wavelength"
+                if is_fit
+                else f"{index.key}: its table spans {span}; beyond that its end values are used"
+            )
         reflected = float(
             (abs((index(wavelengths) - light.surroundings) / (index(wavelengths) + light.surroundings)) ** 2).max()
         )

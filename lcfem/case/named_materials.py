@@ -13,7 +13,8 @@ from lcfem.case.text import read_text
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
 
-#: ne and no as A + B/λ² + C/λ⁴ with λ in µm, fitted from 450 to 656 nm at 25 °C. docs/optics.md gives the source.
+#: ne and no as A + B/λ² + C/λ⁴ with λ in µm, fitted over these wavelengths at 25 °C. docs/optics.md gives the source.
+FITTED = (450e-9, 656e-9)
 CAUCHY = {
     "5CB": ((1.6708, 0.0081, 0.0024), (1.5139, 0.0052, 0.0008)),
     "E7": ((1.6933, 0.0078, 0.0028), (1.4990, 0.0072, 0.0003)),
@@ -73,9 +74,8 @@ def named_dispersion(name: str | None, file: FileName = None) -> dict[str, Any]:
 
 
 def _dispersion(name: str | None) -> dict[str, Any]:
-    return {
-        key: {"cauchy": list(series)} for key, series in zip(("ne", "no"), CAUCHY.get(name or "", ()), strict=False)
-    }
+    pairs = zip(("ne", "no"), CAUCHY.get(name or "", ()), strict=False)
+    return {key: {"cauchy": list(series), "wavelengths": list(FITTED)} for key, series in pairs}
 
 
 def _find(name: str, materials: dict[str, Any]) -> str | None:

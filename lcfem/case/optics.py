@@ -14,7 +14,8 @@ class IndexTable(Table):
     Attributes:
         n: A constant real part.
         cauchy: A, B and C of n = A + B/λ² + C/λ⁴, with λ in µm.
-        wavelengths: Rising wavelengths, between which the lists `values` and `k` are interpolated linearly.
+        wavelengths: Rising wavelengths, between which the lists `values` and `k` are interpolated linearly. With
+            `cauchy`, they give the range of the fit.
         values: The real part at each of them.
         k: The extinction coefficient, which is the imaginary part: one number, or one for each wavelength.
     """

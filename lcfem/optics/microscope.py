@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,15 +12,21 @@ from lcfem.case.order import equilibrium_order_of
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot, liquid_bounds
 from lcfem.io.stored import StoredResult
-from lcfem.optics import biaxial, jones, methods, rays, wave
-from lcfem.optics.cell import Cell, Frame, Voxels, slices_of_mesh, voxels_in
-from lcfem.optics.colour import WAVELENGTHS, srgb
+from lcfem.optics import biaxial, jones, methods, rays, sampling, wave
+from lcfem.optics.cell import VOID, Cell, Frame, Voxels, slices_of_mesh, voxels_in
+from lcfem.optics.colour import colorimetry, srgb, visible_range
 from lcfem.optics.imaging import Objective, micrograph
 from lcfem.optics.screen import Screen
 from lcfem.optics.warnings import cell_doubts, phase_doubts
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 128
+#: The ends of a spectrum for which no wavelengths are given, in metres.
+USUAL_RANGE = np.array([400e-9, 720e-9])
+#: A spectrum is smooth if no second difference exceeds this share of its peak. A sine needs 8 samples a period for it.
+MOST_BEND = 0.3
+#: Up to this many wavelengths are separate lines. More are read as a curve, and so must resolve the fringes.
+MOST_LINES = 12
 
 
 class Microscope:
@@ -29,6 +34,8 @@ class Microscope:
 
     #: Set this for a mere illustration, about which there is nothing to warn.
     is_silent = False
+    #: Set this for an answer that the wave method cannot give, so that no warning advises it.
+    rays_only = False
 
     def __init__(self, result: StoredResult, index: int, light: Light, warned: set[str] | None = None) -> None:
         """`warned` holds the warnings that need no repeating, and gains the new ones."""
@@ -62,10 +69,15 @@ class Microscope:
 
     @cached_property
     def cell(self) -> Cell:
+        if self._snapshot["region"].max() > len(self.light.dielectrics):
+            raise InputError(f"{self._result.folder / 'case.toml'} is missing, or lacks a dielectric of the snapshots")
+        return self._cell
+
+    @cached_property
+    def _cell(self) -> Cell:
+        """With any unknown dielectric left empty, which is all the same to the shortcut of head-on light."""
         snapshot, light = self._snapshot, self.light
         liquid, regions = liquid_bounds(snapshot)[:, 2], snapshot["region"].ravel()
-        if regions.max() > len(light.dielectrics):
-            raise InputError(f"{self._result.folder / 'case.toml'} is missing, or lacks a dielectric of the snapshots")
         if light.thickness:
             z = liquid = np.array([0.0, light.thickness])
         elif snapshot.is_box:
@@ -77,8 +89,9 @@ class Microscope:
         frame = Frame(self._raster, z, (liquid[0], liquid[1]), present, periodic, self._lit)
         keys, cells, weights = voxels_in(self._pieces, frame)
         directors = rays.aligned_sum(snapshot["director"][self._sites(cells).T], weights.T * (regions[cells] == 0))
-        cell = Cell(frame, Voxels(frame.count, keys, np.column_stack([directors, regions[cells]])))
-        self.heed([*stack_doubts(light), *cell_doubts(cell, light)])
+        media = np.where(regions[cells] > len(light.dielectrics), VOID, regions[cells])
+        cell = Cell(frame, Voxels(frame.count, keys, np.column_stack([directors, media])))
+        self.heed([*stack_doubts(light), *cell_doubts(cell, light, self.rays_only)])
         return cell
 
     def _is_periodic(self, axis: int) -> bool:
@@ -108,17 +121,18 @@ class Microscope:
 
     def intensities(self, objective: Objective | None = None) -> np.ndarray:
         """The transmission."""
-        with suppress(InputError):  # the shortcut does without the voxels, but making them raises the doubts
-            _ = self.cell
+        _ = self._cell  # the shortcut does without the voxels, but making them raises the doubts
         if objective is None and not jones.suffices(self.light):
             return self.screen.masked(self.screen.transmission())
         return self._images(self.light, np.array([self.light.wavelength]), objective)[0]
 
     def colours(self, objective: Objective | None = None, exposure: float = 1.0) -> np.ndarray:
         """sRGB in white light, as [y, x, 3]. The intensity is multiplied by `exposure` first."""
-        self.heed(stack_doubts(self.white, WAVELENGTHS))
-        spectra = np.stack(self._images(self.white, WAVELENGTHS, objective), axis=-1)
-        return srgb(exposure * np.nan_to_num(spectra), self.light.source)
+
+        def spectra(wavelengths: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(np.stack(self._images(self.white, wavelengths, objective), axis=-1))
+
+        return srgb(exposure * sampling.tristimulus(self._cell, self.white, spectra, self.warn), self.light.source)
 
     def _images(self, light: Light, wavelengths: np.ndarray, objective: Objective | None) -> list[np.ndarray]:
         """The transmission at each wavelength, for our own light or its `white`."""
@@ -171,15 +185,58 @@ class Microscope:
             return np.where(self._lit, sums, np.nan)
         return self.screen.masked(methods.path_maps(self.cell, light, self.screen.pixels)[1])
 
+    def colour(self) -> dict[str, float]:
+        """The colorimetry of the light that passes, and with Berreman's method also of that which is reflected."""
+        self._heed_ends(USUAL_RANGE.clip(*visible_range(self.light.source)))
+        found = sampling.tristimulus(
+            self.cell, self.light, lambda at: np.array([*self._shares(at).values()]), self.warn
+        )
+        return {
+            prefix + name: float(value)
+            for prefix, own in zip(("", "reflected_"), found, strict=False)
+            for name, value in colorimetry(own).items()
+        }
+
+    def visible_spectrum(self) -> dict[str, np.ndarray]:
+        """Over USUAL_RANGE. The step is halved until it resolves the stack's fringes and resonances."""
+        most, count = sampling.affordable_wavelengths(self.cell, self.light), 32 if self.light.method == "wave" else 160
+        self.heed(stack_doubts(self.light, USUAL_RANGE, is_white=True))
+        self._heed_ends(USUAL_RANGE)
+        while True:
+            wavelengths = np.linspace(USUAL_RANGE[0], USUAL_RANGE[1], count + 1).round(15)
+            is_last, count = 2 * count > most, 2 * count
+            if is_last or sampling.fringe_counts(self.cell, self.light, wavelengths).max() < 1 / 4:
+                shares = self._shares(wavelengths)
+                curves = (shares[name] for name in shares.keys() & {"transmission", "reflectance"})
+                is_smooth = all((abs(np.diff(s, 2)) <= MOST_BEND * s.max() + 1e-9).all() for s in curves)
+                if is_smooth or is_last:
+                    self._heed_step(wavelengths, shares, is_rough=not is_smooth)
+                    return {"wavelength": wavelengths} | shares
+
     def spectrum(self, wavelengths: np.ndarray) -> dict[str, np.ndarray]:
-        cell, ends = (
-            self.cell,
-            (replace(self.white, wavelength=float(w)) for w in (wavelengths.min(), wavelengths.max())),
-        )
-        self.heed(
-            [*stack_doubts(self.white, wavelengths), *(doubt for end in ends for doubt in cell_doubts(cell, end))]
-        )
-        return {"wavelength": wavelengths} | methods.spectrum(cell, self.white, wavelengths, self.warn)
+        self.heed(stack_doubts(self.light, wavelengths))
+        self._heed_ends(wavelengths)
+        shares = self._shares(wavelengths)
+        if len(rising := np.unique(wavelengths)) > MOST_LINES:
+            self._heed_step(rising, shares)
+        return {"wavelength": wavelengths} | shares
+
+    def _heed_ends(self, wavelengths: np.ndarray) -> None:
+        for end in (wavelengths.min(), wavelengths.max()):
+            self.heed(cell_doubts(self.cell, replace(self.light, wavelength=float(end))))
+
+    def _heed_step(self, rising: np.ndarray, shares: dict[str, np.ndarray], is_rough: bool = False) -> None:
+        """Warn if a spectrum is known to be rough, or varies and has under two samples to each fringe."""
+        fringes, varies = sampling.fringe_counts(self.cell, self.light, rising), np.ptp(shares["transmission"]) > 1e-3
+        if is_rough or (varies and fringes.max() > 1 / 2):
+            step = (np.diff(rising) / np.maximum(8 * fringes, 2)).min()
+            self.warn(
+                "wavelengths: they are too far apart for this stack's fringes, so the curve through them misleads. "
+                f"Give wavelengths with a step of {1e9 * step:.2g} nm or less, over a narrower range if need be"
+            )
+
+    def _shares(self, wavelengths: np.ndarray) -> dict[str, np.ndarray]:
+        return methods.spectrum(self.cell, self.light, wavelengths, self.warn)
 
 
 def _sides_are_one(snapshot: Snapshot, axis: int) -> bool:

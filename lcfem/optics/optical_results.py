@@ -42,6 +42,12 @@ class LitResult(StoredResult):
 
         return Microscope(self, index, self.light(index, **optics), self._warned)
 
+    def _white_microscope(self, index: int, optics: dict[str, Any]) -> "Microscope":
+        """For answers at many wavelengths, which always follow the liquid crystal's dispersion."""
+        microscope = self._microscope(index, optics)
+        microscope.light = microscope.white
+        return microscope
+
     def image(
         self,
         index: int = -1,
@@ -60,8 +66,9 @@ class LitResult(StoredResult):
             aperture: The objective's numerical aperture, at most 1.
             **optics: Changes to the light, as `light` takes them.
         """
-        microscope, objective = self._microscope(index, optics), objective_of(focus, aperture)
-        return microscope.colours(objective) if white else microscope.intensities(objective)
+        if white:
+            return self._white_microscope(index, optics).colours(objective_of(focus, aperture))
+        return self._microscope(index, optics).intensities(objective_of(focus, aperture))
 
     def pixels(
         self, index: int = -1, *, focus: Quantity | None = None, aperture: Quantity | None = None, **optics: Any
@@ -123,12 +130,15 @@ class LitResult(StoredResult):
 
         Args:
             index: The snapshot; -1 is the last.
-            wavelengths: In metres, or with units. By default 400 to 720 nm, every 2 nm, or 10 for the wave method.
+            wavelengths: In metres, or with units. By default 400 to 720 nm, in steps that resolve the fringes.
             **optics: Changes to the light, as `light` takes them.
         """
-        microscope = self._microscope(index, optics)
+        from lcfem.optics.sampling import refuse_too_many
+
+        microscope = self._white_microscope(index, optics)
         if wavelengths is None:
-            wavelengths = np.arange(400, 721, 10 if microscope.light.method == "wave" else 2) / 1e9
+            return microscope.visible_spectrum()
+        refuse_too_many("wavelengths", np.size(wavelengths), microscope.cell, microscope.light)
         found = Values({}).numbers("wavelengths", np.ravel(np.array(wavelengths, dtype=object)), "m")
         if not len(found) or found.min() <= 0:
             raise InputError("wavelengths: give one or more, all positive")
@@ -145,15 +155,7 @@ class LitResult(StoredResult):
             index: The snapshot; -1 is the last.
             **optics: Changes to the light, as `light` takes them; `source` is the lamp.
         """
-        from lcfem.optics.colour import WAVELENGTHS, colorimetry
-
-        microscope = self._microscope(index, optics | {"orders": []})
-        columns, found = microscope.spectrum(WAVELENGTHS), dict[str, float]()
-        for column, prefix in (("transmission", ""), ("reflectance", "reflected_")):
-            if column in columns:
-                numbers = colorimetry(columns[column], microscope.light.source)
-                found |= {prefix + name: float(value) for name, value in numbers.items()}
-        return found
+        return self._white_microscope(index, optics | {"orders": []}).colour()
 
     def orders(self, index: int = -1, **optics: Any) -> dict[str, np.ndarray]:
         """The columns `order`, `angle` (in air, in degrees) and `efficiency`, along the first periodic axis.
@@ -220,36 +222,32 @@ class LitResult(StoredResult):
             azimuths: Angles from x, in degrees. By default all round, every 5 in 1D and otherwise every 15.
             **optics: Changes to the light of both states, as `light` takes them.
         """
-        from lcfem.optics.colour import colorimetry
+        from lcfem.optics.colour import DARK, colorimetry
+        from lcfem.optics.viewing import seen_from
 
         is_slab = self.summary["axes"] == "z"
         polars = np.arange(0, 80.1, 2.5 if is_slab else 10) if polars is None else np.ravel(polars).astype(float)
         azimuths = np.arange(0.0, 360, 5 if is_slab else 15) if azimuths is None else np.ravel(azimuths).astype(float)
         if not (len(polars) and len(azimuths) and abs(polars).max() < 90 and np.isfinite(azimuths).all()):
             raise InputError("polars: give one or more angles below 90 degrees, and one or more azimuths")
-        polar, azimuth = np.meshgrid(polars, azimuths, indexing="ij")
 
         def seen(result: LitResult, index: int) -> dict[str, np.ndarray]:
             """From each direction, and last head-on."""
-            from lcfem.case.light import stack_doubts
-            from lcfem.optics.colour import WAVELENGTHS
-            from lcfem.optics.viewing import spectra
-
-            microscope = result._microscope(index, optics | {"polar": abs(polars).max()})
-            microscope.light = microscope.white
-            microscope.heed(stack_doubts(microscope.light, WAVELENGTHS))
-            found = spectra(microscope.cell, microscope.light, np.append(polar, 0), np.append(azimuth, 0))
-            return colorimetry(found, microscope.light.source)
+            microscope = result._white_microscope(index, optics | {"polar": abs(polars).max()})
+            if microscope.light.method == "wave":
+                raise InputError('optics.method: the viewing angle is traced by rays, so choose "jones" or "berreman"')
+            microscope.rays_only = True
+            return colorimetry(seen_from(microscope.cell, microscope.light, polars, azimuths, microscope.warn))
 
         bright, dark = self._states(bright, dark)
         columns = seen(self, bright)
         columns["colour_shift"] = np.hypot(columns["u"] - columns["u"][-1], columns["v"] - columns["v"][-1])
         if dark is not None:
-            columns["dark_luminance"] = (seen(dark, -1) if isinstance(dark, LitResult) else seen(self, dark))[
-                "luminance"
-            ]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                columns["contrast"] = columns["luminance"] / columns["dark_luminance"]
+            low = (seen(dark, -1) if isinstance(dark, LitResult) else seen(self, dark))["luminance"]
+            high = np.where(np.maximum(columns["luminance"], low) > DARK, columns["luminance"], np.nan)
+            with np.errstate(divide="ignore"):
+                columns |= {"dark_luminance": low, "contrast": high / low}
+        polar, azimuth = np.meshgrid(polars, azimuths, indexing="ij")
         return {"polar": polar, "azimuth": azimuth} | {k: v[:-1].reshape(polar.shape) for k, v in columns.items()}
 
     def _states(self, bright: int | None, dark: "int | LitResult | None") -> "tuple[int, int | LitResult | None]":

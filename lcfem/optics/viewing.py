@@ -3,10 +3,10 @@
 import numpy as np
 
 from lcfem.case.light import Light
-from lcfem.errors import InputError
 from lcfem.optics.cell import Cell
-from lcfem.optics.colour import WAVELENGTHS
+from lcfem.optics.methods import Warn
 from lcfem.optics.polarization import analysing, between, entering, power
+from lcfem.optics.sampling import WAVELENGTH_COUNTS, refuse_too_many, tristimulus
 from lcfem.optics.tracing import trace
 
 #: A cell with more pixels than the first number is sampled by a Fibonacci lattice of that many rays, in which the
@@ -36,18 +36,22 @@ def _rays(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([x, y])[lit], np.full(lit.sum(), 1 / lit.sum())
 
 
-def spectra(cell: Cell, light: Light, polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """The mean transmission as [direction, wavelength], at WAVELENGTHS. The angles are in air, in degrees."""
-    if light.method == "wave":
-        raise InputError('optics.method: the viewing angle is traced by rays, so choose "jones" or "berreman" for it')
-    polar, azimuth = np.radians(polar), np.radians(azimuth)
+def seen_from(cell: Cell, light: Light, polars: np.ndarray, azimuths: np.ndarray, warn: Warn) -> np.ndarray:
+    """X, Y and Z as [direction, 3]: for each polar angle and azimuth, and last head-on. Angles are in degrees."""
+    places, shares = _rays(cell)
+    share = len(places) / cell.frame.lit.size
+    refuse_too_many("polars and azimuths", len(polars) * len(azimuths), cell, light, share * WAVELENGTH_COUNTS[0])
+    polar, azimuth = (np.radians(np.append(angles, 0)) for angles in np.meshgrid(polars, azimuths, indexing="ij"))
     directions = np.sin(polar)[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
     directions, repeats = np.unique(directions + 0.0, axis=0, return_inverse=True)
-    (places, shares), found = _rays(cell), []
-    at_once = max(1, JOBS_AT_ONCE // (len(places) * len(WAVELENGTHS)))
-    for start in range(0, len(directions), at_once):
-        part = directions[start : start + at_once]
-        leaving, _ = trace(cell, light, np.tile(places, (len(part), 1)), part.repeat(len(places), axis=0), WAVELENGTHS)
-        leaving, sines = leaving.reshape(len(part), len(places), -1, 2, 2), part[:, None, None]
-        found.append(shares @ power(between(analysing(light, sines), leaving, entering(light, sines))))
-    return np.concatenate(found)[repeats.ravel()]
+
+    def spectra(wavelengths: np.ndarray) -> np.ndarray:
+        at_once, found = max(1, JOBS_AT_ONCE // (len(places) * len(wavelengths))), []
+        for part in np.split(directions, range(at_once, len(directions), at_once)):
+            rays = np.tile(places, (len(part), 1)), part.repeat(len(places), axis=0)
+            leaving = trace(cell, light, *rays, wavelengths).leaving.reshape(len(part), len(places), -1, 2, 2)
+            sines = part[:, None, None]
+            found.append(shares @ power(between(analysing(light, sines), leaving, entering(light, sines))))
+        return np.concatenate(found)
+
+    return tristimulus(cell, light, spectra, warn, share * len(directions))[repeats.ravel()]

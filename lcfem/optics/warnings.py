@@ -24,15 +24,16 @@ STRAY_SHARE, WIDE_ANGLE = 0.02, 0.5
 STEEPEST_PHASE = 2.5
 
 
-def cell_doubts(cell: Cell, light: Light) -> Iterator[str]:
-    """All ranks call this together, and must take all of it."""
+def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[str]:
+    """All ranks call this together, and must take all of it. `rays_only` is for answers without the wave method."""
     frame = cell.frame
     if light.method != "berreman" and _reflecting_twist(cell, light) > np.pi:
         yield helix_doubt(light)
     if light.method != "wave" and _is_thick_grating(cell, light):
         yield (
             "optics.method: the director varies along the plates within about √(wavelength · gap), so light diffracts "
-            f'inside the cell, and "{light.method}" leaves that out. Use "wave" for images and orders'
+            f'inside the cell, and "{light.method}" leaves that out. '
+            + ("So this answer is an estimate" if rays_only else 'Use "wave" for images and orders')
         )
     drift = abs(slopes_of(light, light.sines)) * frame.gap * (2 if light.mirror else 1)
     for axis, edges in enumerate(frame.pixels):

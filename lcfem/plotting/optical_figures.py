@@ -148,13 +148,25 @@ def lens(answers: Columns, wavelength: float, labels: Labels, title: str) -> Fig
 
 
 def viewing_angle(columns: Columns, title: str) -> Figure:
-    """Polar plots, in which the distance from the centre is the polar angle in air."""
-    names = [name for name in ("luminance", "contrast", "colour_shift") if name in columns]
-    figure = Figure((3.9 * len(names), 4.6), layout="constrained")
-    polar, azimuth = columns["polar"][:, 0], columns["azimuth"][0]
+    """Polar plots, in which the distance from the centre is the polar angle in air; or curves, for a single cut."""
+    names = [
+        name for name in ("luminance", "contrast", "colour_shift") if not np.isnan(columns.get(name, np.nan)).all()
+    ]
+    figure = Figure((max(3.9 * len(names), 5), 4.6), layout="constrained")
+    figure.suptitle(title, fontsize="small")
+    polar, rows = np.unique(columns["polar"][:, 0], return_index=True)
+    azimuth, places = np.unique(columns["azimuth"][0], return_index=True)
+    columns = {name: columns[name][np.ix_(rows, places)] for name in names}
+    if min(len(polar), len(azimuth)) == 1:
+        label, angles = ("azimuth", azimuth) if len(azimuth) > 1 else ("polar angle", polar)
+        for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+            axes.plot(angles, columns[name].ravel().clip(max=_CONTRASTS[-1]), ".-")
+            axes.set(xlabel=f"{label} (degrees)", ylabel=name.replace("_", " "))
+        return figure
     is_full_circle = len(azimuth) > 2 and 0 < azimuth[0] + 360 - azimuth[-1] <= 1.5 * np.diff(azimuth).max()
     closed = np.append(azimuth, azimuth[0] + 360) if is_full_circle else azimuth
-    for axes, name in zip(figure.subplots(1, len(names), subplot_kw={"projection": "polar"}), names, strict=True):
+    for k, name in enumerate(names):
+        axes = figure.add_subplot(1, len(names), k + 1, projection="polar")
         values = np.column_stack([columns[name], columns[name][:, 0]])[:, : len(closed)]
         if name == "contrast":
             values = np.log10(np.nan_to_num(values, nan=1).clip(0.51, 1.9 * _CONTRASTS[-1]))
@@ -176,7 +188,6 @@ def viewing_angle(columns: Columns, title: str) -> Figure:
         axes.set_ylim(0, polar.max())
         axes.tick_params(axis="x", labelsize="small", pad=1)
         axes.grid(color="0.5", alpha=0.5, linewidth=0.5)
-    figure.suptitle(title, fontsize="small")
     return figure
 
 

@@ -59,12 +59,11 @@ def maps(result: LitResult, index: int = -1, **optics: Any) -> Report:
 
 def spectrum(result: LitResult, index: int = -1, wavelengths: Any = None, **optics: Any) -> Report:
     columns, colour = result.spectrum(index, wavelengths, **optics), result.colour(index, **optics)
-    headlines = [
-        f"{prefix.replace('_', ' ')}luminance {colour[prefix + 'luminance']:.4g}, "
-        f"chromaticity x = {colour[prefix + 'x']:.4f}, y = {colour[prefix + 'y']:.4f}"
-        for prefix in ("", "reflected_")
-        if prefix + "x" in colour
-    ]
+    headlines = []
+    for prefix in (prefix for prefix in ("", "reflected_") if prefix + "x" in colour):
+        luminance, x, y = (colour[prefix + name] for name in ("luminance", "x", "y"))
+        chromaticity = "none" if np.isnan(x) else f"x = {x:.4f}, y = {y:.4f}"
+        headlines += [f"{prefix.replace('_', ' ')}luminance {luminance:.4g}, chromaticity {chromaticity}"]
     figure = figures.spectrum(columns, Labels(result), _title(result, index, optics, white=True))
     return Report({"spectrum": columns, "colour": colour}, figure, headlines)
 
@@ -119,28 +118,26 @@ def viewing_angle(
     azimuths: Any = None,
     **optics: Any,
 ) -> Report:
-    for name, angles in (("polars", polars), ("azimuths", azimuths)):
-        if angles is not None and (len(angles) < 2 or (np.diff(angles) <= 0).any()):
-            raise InputError(f"{name}: a polar plot needs two or more angles, each above the last")
     bright, dark = result._states(bright, dark)
     columns = result.viewing_angle(bright, dark, polars=polars, azimuths=azimuths, **optics)
-    polar, states = columns["polar"][:, 0], Labels(result).caption(bright)
-    headlines = [f"luminance {columns['luminance'][0, 0]:.4g} at {polar[0]:g}°"]
-    headlines += [f"colour shift up to {np.nan_to_num(columns['colour_shift']).max():.4f}"]
+    rising = np.argsort(abs(columns["polar"][:, 0]))
+    polar, states = columns["polar"][rising, 0], Labels(result).caption(bright)
+    shift = np.fmax.reduce(columns["colour_shift"], axis=None)
+    headlines = [f"luminance {columns['luminance'][rising[0], 0]:.4g} at {polar[0]:g}°"]
+    headlines += [
+        "colour shift none: it needs light head-on and off axis"
+        if np.isnan(shift)
+        else f"colour shift up to {shift:.4f}"
+    ]
     if dark is None:
         headlines += ["no contrast: the result has one state. Name another result as the dark one"]
     else:
         other = dark.folder.name if isinstance(dark, LitResult) else Labels(result).caption(dark)
         states = f"bright: {states}; dark: {other}"
-        cone = polar[np.logical_and.accumulate(columns["contrast"].min(axis=1) >= CONE_CONTRAST)]
-        ratio = columns["contrast"][0, 0]
-        first = (
-            f"above {HIGHEST_CONTRAST:,}"
-            if ratio > HIGHEST_CONTRAST
-            else f"{ratio:.0f}"
-            if ratio > 100
-            else f"{ratio:.3g}"
-        )
+        cone = polar[np.logical_and.accumulate(columns["contrast"][rising].min(axis=1) >= CONE_CONTRAST)]
+        ratio = columns["contrast"][rising[0], 0]
+        first = "none" if np.isnan(ratio) else f"{ratio:.0f}" if ratio > 100 else f"{ratio:.3g}"
+        first = f"above {HIGHEST_CONTRAST:,}" if ratio > HIGHEST_CONTRAST else first
         reach = f"in all azimuths up to {cone[-1]:g}°" if len(cone) else "nowhere all round"
         headlines += [f"contrast {first} at {polar[0]:g}°, and {CONE_CONTRAST} or more {reach}"]
     light = result.light(bright, **optics | {"polar": 0})

@@ -59,7 +59,7 @@ def polarizers(
         greys.append(_draw(column[0], pixels, image, length))
         column[0].set_facecolor("lightsteelblue")  # where the rays miss the mesh
         column[0].set_title(labels.caption(index).replace(", ", ",\n"), fontsize="small")
-        # White light costs the wave method 33 propagations, so rays stand in for it unless it is a micrograph.
+        # White light costs the wave method dozens of propagations, so rays stand in for it unless it is a micrograph.
         if by_rays := microscope.light.method == "wave" and objective is None:
             coloured = result._microscope(index, (optics or {}) | {"method": "jones"})
             coloured.is_silent = True
