@@ -12,15 +12,15 @@ from lcfem.solvers.memory import _installed
 HOST = """
 import faulthandler, os, signal, sys
 
-caught, numbers = [], [signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP, signal.SIGUSR1, signal.SIGURG, signal.SIGSYS]
+caught, numbers = [], [signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP, signal.SIGURG, signal.SIGSYS]
 for number in numbers:
     signal.signal(number, lambda number, _: caught.append(number))
-faulthandler.register(signal.SIGTRAP)  # a handler of which Python has no record
+faulthandler.register(signal.SIGUSR1)  # a handler of which Python has no record
 before = dict(os.environ)
 
 def check():
     caught.clear()
-    for number in [*numbers, signal.SIGTRAP]:
+    for number in [*numbers, signal.SIGUSR1]:
         signal.raise_signal(number)
     assert (caught, dict(os.environ)) == (numbers, before)
 

@@ -9,7 +9,7 @@ from time import monotonic
 
 from mpi4py import MPI
 
-from lcfem.environment import reclaim_signals
+from lcfem.environment import borrowed_process, reclaim_signals
 from lcfem.parallel import totals
 
 #: Seconds of wall time between checkpoints.
@@ -32,13 +32,14 @@ class Requests:
         numbers = [*STOPPING, signal.SIGUSR1] if threading.current_thread() is threading.main_thread() else []
         if numbers and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
             numbers.remove(signal.SIGHUP)
-        reclaim_signals()
-        before = {number: signal.signal(number, self._note) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        with borrowed_process({}):  # which also puts back the handlers of which Python has no record
+            reclaim_signals()
+            before = {number: signal.signal(number, self._note) for number in numbers}
+            try:
+                yield
+            finally:
+                for number, handler in before.items():
+                    signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _note(self, number: int, _: object) -> None:
         self._due, self._stop = 0.0, number if number in STOPPING else self._stop
