@@ -69,12 +69,12 @@ def tristimulus(cell: Cell, light: Light, spectra: Spectra, warn: Warn, share: f
     wanted = np.append(
         0, (np.diff(grid) / WIDEST_STEP + SAMPLES_PER_FRINGE * fringe_counts(cell, light, grid)).cumsum()
     )
-    tolerance = TOLERANCE if isinstance(light.source, str) else TOLERANCE / 4  # errors do not cancel in a narrow line
-    count = max(2 * colour.STENCIL, int(wanted[-1]) + 2)
+    # The errors of interpolation cancel over a broad spectrum. A tabulated lamp may be a few lines, and gets more.
+    count = max(2 * colour.STENCIL, (int(wanted[-1]) + 2) * (1 if isinstance(light.source, str) else 2))
     while True:
         samples = np.interp(np.linspace(0, wanted[-1], min(count, most)), wanted, grid)
         found, error = _integrated(spectra, samples, colour.weights(samples, light.source))
-        if error <= tolerance * found.max() + colour.DARK and wanted[-1] <= most:
+        if error <= TOLERANCE * found.max() + colour.DARK and wanted[-1] <= most:
             return found
         if count >= most:
             warn(
@@ -88,10 +88,11 @@ def tristimulus(cell: Cell, light: Light, spectra: Spectra, warn: Warn, share: f
 def _integrated(spectra: Spectra, samples: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
     """X, Y and Z, and their largest error. The samples are taken in parts, which bounds the memory."""
     found, errors, values = np.zeros(3), np.zeros(3), None
+    sizes, half = abs(weights), colour.STENCIL // 2
+    sizes[[half, -half - 1]] += [sizes[:half].sum(axis=0), sizes[-half:].sum(axis=0)]  # the ends have no difference
     for part in np.array_split(np.arange(len(samples)), 1 + len(samples) // 64):
         new = spectra(samples[part])
         values = new if values is None else np.concatenate([values[..., -colour.STENCIL :], new], axis=-1)
         differences = abs(np.diff(values, colour.STENCIL))
-        middles = part[-differences.shape[-1] :] - colour.STENCIL // 2
-        found, errors = found + new @ weights[part], errors + differences @ abs(weights[middles])
+        found, errors = found + new @ weights[part], errors + differences @ sizes[part[-differences.shape[-1] :] - half]
     return found.clip(0), ERROR_PER_DIFFERENCE * errors.max()
