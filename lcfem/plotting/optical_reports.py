@@ -138,7 +138,8 @@ def viewing_angle(
         ratio = columns["contrast"][rising[0], 0]
         first = "none" if np.isnan(ratio) else f"{ratio:.0f}" if ratio > 100 else f"{ratio:.3g}"
         first = f"above {HIGHEST_CONTRAST:,}" if ratio > HIGHEST_CONTRAST else first
-        reach = f"in all azimuths up to {cone[-1]:g}°" if len(cone) else "nowhere all round"
+        where = "in all azimuths" if azimuths is None else "in all the given azimuths"
+        reach = f"{where} up to {cone[-1]:g}°" if len(cone) else f"at no polar angle {where}"
         headlines += [f"contrast {first} at {polar[0]:g}°, and {CONE_CONTRAST} or more {reach}"]
     light = result.light(bright, **optics | {"polar": 0})
     lamp = light.source if isinstance(light.source, str) else "tabulated"
