@@ -1,14 +1,21 @@
 """The sizes of electrodes, dielectrics and anchoring patches as the mesh has them, and where those fall short."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from lcfem.case.extent import surface_of
+from lcfem.case.fields import Field
 from lcfem.case.problem import Problem, Selection
+from lcfem.case.sampling import peak_widths
+from lcfem.errors import InputError
 from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain
-from lcfem.mesh.edges import edges_of_selection, joined
+from lcfem.mesh.edges import edges_of_selection, held_axis, joined, landmarks
 from lcfem.parallel import largest, together
 
 #: An edge has snapped if the mesh moves it by more than this share of the strip or the space beside it.
@@ -17,6 +24,8 @@ SNAPPED = 0.012
 COARSE_EDGE = 0.06
 #: A report lists at most so many spans along one axis.
 _MOST_SPANS = 4
+#: At most so many landmarks along each axis of a field are compared with the cells.
+_MOST_LANDMARKS = 12
 
 
 class Footprint(NamedTuple):
@@ -102,6 +111,51 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
                 f"{size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, or far more"
             )
     return None
+
+
+def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
+    """A warning for each field with a strip, spot or gap that is narrower than the cell that holds it."""
+    for field in problem.fields:
+        if not field.axes or field.key.startswith("initial."):
+            continue
+        peaks = []
+        with together(domain.comm), suppress(InputError):  # the solver reports that, if it needs the value there
+            peaks = _narrowest_peaks(field, surface_of(field, problem), domain.bounds)
+        for width, axis, point in peaks:
+            corners = domain.points[domain.cells[domain.locate(np.array(point))[0]], axis]
+            if width < (size := largest(domain.comm, np.ptp(corners, axis=1).max(initial=0))):
+                place = ", ".join(f"{'xyz'[k]} = {point[k]:.6g} m" for k in domain.axes)
+                yield (
+                    f"{field.key}: the mesh misses or distorts a part near {place}, which is narrower along "
+                    f"{'xyz'[axis]} than its cell of {size:.3g} m. It needs cells of {width / 4:.1g} m or less there"
+                )
+                break
+
+
+def _narrowest_peaks(
+    field: Field, surface: Selection | None, bounds: np.ndarray
+) -> list[tuple[float, int, list[float]]]:
+    """The width, the axis and the point of a field's narrowest peaks and dips."""
+    held, spans = held_axis(surface, bounds), np.ptp(bounds, axis=0)
+    axes = [axis for axis in sorted(field.axes) if spans[axis] and axis not in held]
+    places = {axis: [middle] for axis, middle in enumerate(bounds.mean(axis=0))} | held
+    for axis in axes:
+        marks = np.sort(landmarks(field, bounds, axis, held))
+        room = np.diff(marks, prepend=-np.inf).clip(max=np.diff(marks, append=np.inf))
+        places[axis] += marks[room.argsort(kind="stable")[:_MOST_LANDMARKS]].tolist()
+    points = np.array(list(product(*places.values())))
+
+    def beside(axis: int, offsets: np.ndarray) -> np.ndarray:
+        values = field((points + offsets[:, None] * np.eye(3)[axis]).clip(*bounds))
+        return 1.0 * (values != 0) if field.key.endswith(".where") else values
+
+    # A peak must hold all around its point, which the tip of a wedge does not.
+    tops = np.array([beside(k, np.full(len(points), side * spans[k])) for k in axes for side in (-1e-6, 1e-6)])
+    peaks = []
+    for axis in axes:
+        widths = peak_widths(partial(beside, axis), tops, np.abs(tops).max(), np.full(len(points), spans[axis]))
+        peaks += [(width, axis, point) for width, point in zip(widths, points.tolist(), strict=True) if width < np.inf]
+    return sorted(peaks)[:_MOST_LANDMARKS]
 
 
 def _span_text(start: float, stop: float) -> str:

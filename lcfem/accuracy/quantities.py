@@ -25,6 +25,8 @@ LEAST_LIGHT, LEAST_ANGLE = 0.01, degrees(1)
 #: Shares of the largest quantity of a kind, such as the energies. One that is below the first, and has no digit yet,
 #: is on its way to zero and is measured against that share. Changes below the second are the solvers' noise.
 VANISHING, NOISE = 1e-2, 1e-9
+#: A probe's speed below this share of the cell's is the flow solver's noise, and is measured against the cell's speed.
+STILL = 3e-4
 #: A run starts with a jump, as between its director and a wall's, if a finer grid adds this share to its first elastic
 #: energy. That energy has no limit, and nor has the dissipation of it. Refinement then heeds the energies only after
 #: the second share of the run. A velocity may likewise have no limit for that long after a jump of the drive.
@@ -46,6 +48,7 @@ def for_comparison(engine: Engine) -> dict[str, Any]:
     speed = scales.energy_density * scales.length / scales.damping if scales.damping else 0.0
     return {
         "jumps": jumps,
+        "power": energy * speed / scales.length,
         "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed},
     }
 
@@ -146,7 +149,9 @@ def compared(solutions: Sequence[Solution], sizes: Sequence[float], best_order: 
             error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
             values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
-        if scale < VANISHING * kin and 3 * error.largest > scale:
+        if _kind(name) == "velocity" and scale < STILL * kin:
+            scale = kin
+        elif scale < VANISHING * kin and 3 * error.largest > scale:
             scale = VANISHING * kin
         least = {"angle": LEAST_ANGLE, "light": LEAST_LIGHT}.get(_kind(name), np.finfo(float).tiny)
         found[name] = Quantity(error, max(scale or error.largest, least), whole.errors)
@@ -189,6 +194,11 @@ def _kind(name: str) -> str:
 def _largest_by_kind(solution: Solution) -> dict[str, float]:
     """The largest magnitude of each kind, but at least the cell's natural unit for it, in case all are zero."""
     kinds = {"angle": LEAST_ANGLE, "light": 1.0} | solution.summary["level"]["units"]
+    if power := solution.summary["level"].get("power") if solution.summary["command"] == "run" else None:
+        # The probes may all lie where the fluid is still. Its speed elsewhere goes as the root of the dissipated power.
+        times = np.linspace(0, solution.across[-1], round(1 / SMOOTHED) + 1)
+        peak = np.diff(np.interp(times, solution.across, solution.values["dissipated"])).max() / times[1]
+        kinds["velocity"] *= max(peak / power, 1.0) ** 0.5
     for name, values in solution.values.items():
         kinds[_kind(name)] = max(kinds.get(_kind(name), 0.0), float(np.nan_to_num(np.abs(values)).max()))
     return kinds

@@ -7,6 +7,7 @@ import numpy as np
 
 from lcfem.case.fields import CallableField, Field, VectorField
 from lcfem.case.problem import Problem, Selection
+from lcfem.case.pulses import pulse_warnings
 from lcfem.errors import InputError
 
 #: A value is sampled along this many lines from one side of a seam to the other, at this many points on each.
@@ -44,6 +45,8 @@ def mesh_warnings(
                     f"{field.key}: it depends on {name}, but the mesh has no {name} axis, so {name} is taken as 0. "
                     f"The mesh's axes are: {', '.join('xyz'[k] for k in axes)}"
                 )
+    if problem.timing:
+        yield from pulse_warnings(problem, bounds)
     for translation in translations:
         yield from _seam_warnings(problem, bounds, translation, times)
 
@@ -77,17 +80,17 @@ def _seam_warnings(problem: Problem, bounds: np.ndarray, translation: np.ndarray
     for direction in directions:
         if any(component.axes & crossed for component in direction.components):
             with suppress(InputError):
-                lines = _lines(_surface_of(direction.components[0], problem), bounds, translation)
+                lines = _lines(surface_of(direction.components[0], problem), bounds, translation)
                 yield from _turn(direction, lines, seam, has_sign=problem.landau is None)
     for field in problem.fields:
         # A region may well end at the seam.
         if field.axes & crossed and field not in components and not field.key.endswith(".where"):
             with suppress(InputError):
-                lines = _lines(_surface_of(field, problem), bounds, translation)
+                lines = _lines(surface_of(field, problem), bounds, translation)
                 yield from _jump(field, lines, seam, times if field.varies_in_time else [0.0])
 
 
-def _surface_of(field: Field, problem: Problem) -> Selection | None:
+def surface_of(field: Field, problem: Problem) -> Selection | None:
     """The electrode or wall to which a value belongs; None for a value in the volume."""
     surfaces = [electrode.surface for electrode in problem.electrodes.values()]
     surfaces += [wall.surface for wall in problem.anchoring.values()]

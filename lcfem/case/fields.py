@@ -3,18 +3,23 @@
 import ast
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lcfem.case.formula import COORDINATES, Formula, name_of
+from lcfem.case.formula import COORDINATES, Formula, name_of, operands
+from lcfem.case.sampling import find_jumps, turning_points
 from lcfem.errors import InputError
 
 #: The two sides of a jump at time t are taken at t (1 - SIDE) and t (1 + SIDE).
 SIDE = 1e-12
+#: A run is sampled at this many even intervals, and at more if a formula has many cycles.
+INTERVALS = 2**15
+#: A formula with more cycles than this in a run is refused.
+MAX_CYCLES = 1_000_000
 
 #: Gives one value for each of some points, which come as [point, 3] in metres.
 type PointFunction = Callable[[np.ndarray], np.ndarray]
@@ -49,9 +54,13 @@ class Field(ABC):
             raise InputError(f"{self.key}: it is {values[first]} at {_place(coordinates, shape, first)}")
         return values
 
+    def sample_times(self, point: np.ndarray, end: float) -> np.ndarray:
+        """Times up to `end` that include one in each pulse of the value at a point, as far as those can be known."""
+        return np.linspace(0, end * (1 + SIDE), INTERVALS + 1)
+
     def jumps(self, point: np.ndarray, end: float) -> np.ndarray:
         """The times up to `end` at which the value at a point jumps."""
-        return _find_jumps(partial(self.history, point), end, 2048)
+        return find_jumps(partial(self.history, point), self.sample_times(point, end))
 
     def knots(self, end: float) -> np.ndarray:
         """The times up to `end` at which the slope is known to change."""
@@ -61,9 +70,9 @@ class Field(ABC):
         """Piecewise constant functions, one of which changes wherever the field is known to jump at t = 0."""
         return []
 
-    def folds(self) -> list[PointFunction]:
-        """The same for the places at which an `abs` turns. A thin strip often lies around one."""
-        return []
+    def turns(self, point: np.ndarray, axis: int, samples: np.ndarray) -> np.ndarray:
+        """The places around which a narrow strip or pulse may lie, on a line through a point. Axis 3 is the time."""
+        return np.empty(0)
 
 
 class FormulaField(Field):
@@ -74,26 +83,66 @@ class FormulaField(Field):
     def _values(self, coordinates: dict[str, Any]) -> Any:
         return self._factor * self._formula(coordinates)
 
-    def jumps(self, point: np.ndarray, end: float) -> np.ndarray:
-        def state(switch: Any, times: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(self._formula(_at(point, times), switch), times.shape)
+    def sample_times(self, point: np.ndarray, end: float) -> np.ndarray:
+        times, cycles = super().sample_times(point, end), 0.0
+        for phase in self._phases():
+            cycles = max(cycles, np.nansum(np.abs(np.diff(self._along(phase, point, 3, times)))))
+        if cycles > MAX_CYCLES:
+            raise InputError(
+                f"{self.key}: it repeats about every {end / cycles:.3g} s, which is {cycles:.3g} times in the run, and "
+                f"the limit is {MAX_CYCLES:,}. Check the units, or give a fast carrier as its RMS value"
+            )
+        times = np.linspace(0, times[-1], max(INTERVALS, int(8 * cycles)) + 1)
+        return np.union1d(times, self.turns(point, 3, times))
 
-        found = [_find_jumps(partial(state, switch), end, 65536) for switch in self._formula.switches()]
+    def jumps(self, point: np.ndarray, end: float) -> np.ndarray:
+        times = self.sample_times(point, end)
+        found = [find_jumps(partial(self._along, switch, point, 3), times) for switch in self._formula.switches()]
         return np.concatenate([np.empty(0), *found])
 
     def switches(self) -> list[PointFunction]:
-        return [partial(self._part, switch) for switch in self._formula.switches()]
+        def state(switch: ast.expr, points: np.ndarray) -> np.ndarray:
+            return self._along(switch, points.T, 3, np.zeros(len(points)))
 
-    def folds(self) -> list[PointFunction]:
-        signs = [
-            ast.Compare(node.args[0], [ast.Gt()], [ast.Constant(0.0)])
-            for node in self._formula.nodes()
-            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and name_of(node.func) == "abs"
-        ]
-        return [partial(self._part, sign) for sign in signs]
+        return [partial(state, switch) for switch in self._formula.switches()]
 
-    def _part(self, node: ast.expr, points: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self._formula(_at(points.T, np.float64(0)), node), len(points))
+    def turns(self, point: np.ndarray, axis: int, samples: np.ndarray) -> np.ndarray:
+        parts = self._turning_parts(self._formula.tree, COORDINATES[axis], set())
+        return turning_points((partial(self._along, part, point, axis) for part in parts), samples)
+
+    def _along(self, node: ast.expr, point: np.ndarray, axis: int, places: np.ndarray) -> np.ndarray:
+        """A part of the formula, on a line through a point at t = 0."""
+        coordinates = _at(point, np.float64(0)) | {COORDINATES[axis]: places}
+        return np.broadcast_to(self._formula(coordinates, node), places.shape)
+
+    def _phases(self) -> Iterator[ast.expr]:
+        """Expressions that grow by 1 in each cycle of a periodic part."""
+        for node in self._formula.nodes():
+            match node:
+                case ast.Call(func=ast.Name(id="_sin" | "_cos" | "_tan")):
+                    yield ast.BinOp(node.args[0], ast.Div(), ast.Constant(2 * np.pi))
+                case ast.Call(func=ast.Name(id="_floor" | "_ceil" | "_round")):
+                    yield node.args[0]
+                case ast.BinOp(op=ast.Mod() | ast.FloorDiv()) | ast.Call(func=ast.Name(id="_mod")):
+                    yield ast.BinOp(operands(node)[0], ast.Div(), operands(node)[1])
+
+    def _turning_parts(self, node: ast.expr, name: str, seen: set[str]) -> Iterator[ast.expr]:
+        """The parts of a node that may turn along a coordinate where their operands do not, innermost first."""
+        if (text := ast.dump(node)) in seen:
+            return
+        seen.add(text)
+        if isinstance(node, ast.Name) and name_of(node) in self._formula.definitions:
+            yield from self._turning_parts(self._formula.definitions[name_of(node)].tree, name, seen)
+        varying = [part for part in operands(node) if name in self._formula.names_in(part)]
+        for part in varying:
+            yield from self._turning_parts(part, name, seen)
+        match node:
+            case ast.Call(func=ast.Name(id="_tanh" | "_cosh" | "_exp")) if varying:  # far from 0 they show no slope
+                yield ast.Call(ast.Name("_abs"), varying, [])
+            case ast.Call() | ast.BinOp(op=ast.Pow() | ast.Mod()) if varying:
+                yield node
+            case ast.BinOp() | ast.Compare() if len(varying) > 1:
+                yield node if isinstance(node, ast.BinOp) else ast.BinOp(varying[0], ast.Sub(), varying[1])
 
 
 class CallableField(Field):
@@ -112,6 +161,9 @@ class CallableField(Field):
         self._function, self._component = function, component
 
     def _values(self, coordinates: dict[str, Any]) -> Any:
+        if isinstance(times := coordinates["t"], np.ndarray):  # a history at one point
+            point = {name: np.atleast_1d(coordinates[name]) for name in "xyz"}
+            return [np.asarray(self._values(point | {"t": t})).item() for t in times.tolist()]
         try:
             values = self._function(**{name: coordinates[name] for name in self._names})
         except Exception as error:
@@ -121,9 +173,6 @@ class CallableField(Field):
         if len(values) != 3:
             raise ValueError(f"it gave {len(values)} components, not 3")
         return values[self._component]
-
-    def history(self, point: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return np.array([self(point[None], float(t))[0] for t in times])
 
 
 @dataclass(frozen=True)
@@ -156,19 +205,3 @@ def _at(point: np.ndarray, times: np.ndarray | np.float64) -> dict[str, Any]:
 
 def _place(coordinates: dict[str, Any], shape: tuple[int, ...], index: Any) -> str:
     return ", ".join(f"{name} = {np.broadcast_to(value, shape)[index]:.6g}" for name, value in coordinates.items())
-
-
-def _find_jumps(function: Callable[[np.ndarray], np.ndarray], end: float, samples: int) -> np.ndarray:
-    """Bisect the sample intervals whose change stands out, and keep those in which it does not shrink."""
-    times = np.linspace(0, end * (1 + SIDE), samples + 1)
-    values = function(times)
-    change = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
-    found = np.flatnonzero(change[1:-1] > 2 * np.minimum(change[:-2], change[2:]))
-    low, high, before, after = times[found], times[found + 1], values[found], values[found + 1]
-    for _ in range(60 if len(found) else 0):
-        middle = (low + high) / 2
-        value = function(middle)
-        early = np.abs(value - before) > np.abs(after - value)
-        low, before = np.where(early, (low, before), (middle, value))
-        high, after = np.where(early, (middle, value), (high, after))
-    return high[np.abs(after - before) > change[found + 1] / 2]

@@ -79,6 +79,9 @@ class TableField(Field):
             t = self._times[0] + np.mod(t - self._times[0], self._period)
         return np.interp(t, self._times, self._levels, right=self._levels[-1])
 
+    def sample_times(self, point: np.ndarray, end: float) -> np.ndarray:
+        return np.union1d([0, end], self.knots(end))
+
     def jumps(self, point: np.ndarray, end: float) -> np.ndarray:
         sudden = np.diff(self._times) <= SIDE * np.abs(self._times[1:])
         return self._repeated(self._times[1:][sudden & (np.diff(self._levels) != 0)], end)

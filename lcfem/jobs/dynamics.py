@@ -6,13 +6,14 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem
+from lcfem.case.pulses import pulse_warnings
 from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import RunError
 from lcfem.io.columns import read_table
 from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.refinement import perform
-from lcfem.jobs.rest import has_come_to_rest, warn_if_unstable
+from lcfem.jobs.rest import is_flowing, is_stirred, speed_at_rest, warn_if_unstable, warn_if_unturned
 from lcfem.jobs.task import Task
 from lcfem.measures.switching import COLUMNS, switching_times, unsettled
 from lcfem.parallel import on_root, together, warn
@@ -56,7 +57,7 @@ def begin_run(job: Job, case: Case, task: Task, overwrite: bool) -> None:
     job.claim(overwrite)
     engine = Engine(comm, problem).start()
     _ = engine.integrator
-    if not problem.material.inertia and not engine.solvers.drive.varies and engine.is_balanced():
+    if not (problem.material.inertia or engine.solvers.drive.varies or is_stirred(problem)) and engine.is_balanced():
         warn(
             comm,
             "the initial state feels no torque, so it will stay, even if it is unstable. "
@@ -73,6 +74,7 @@ def begin_run(job: Job, case: Case, task: Task, overwrite: bool) -> None:
 def integrate(job: Job, engine: Engine) -> None:
     """Step to the end of the run, writing rows, snapshots and checkpoints; then summarise it."""
     timing, pictured = engine.timing, True
+    awaits_flow = is_stirred(engine.problem) and not (engine.steps and is_flowing(engine))
     while not engine.done:
         before = engine.state.time
         try:
@@ -85,6 +87,9 @@ def integrate(job: Job, engine: Engine) -> None:
             raise
         time = engine.state.time
         job.append(engine.row())
+        if awaits_flow and is_flowing(engine):
+            awaits_flow = False
+            warn_if_unturned(engine)
         if pictured := engine.done or intervals(time, timing.every) > intervals(before, timing.every):
             job.snapshot(engine, time)
         if pictured or engine.steps % INSPECTED_EVERY == 0:
@@ -92,8 +97,8 @@ def integrate(job: Job, engine: Engine) -> None:
         due = engine.done or intervals(time, timing.checkpoint_every) > intervals(before, timing.checkpoint_every)
         job.pause(time / timing.end, f"t = {time:.4g}, step {engine.steps}", engine.saved, due)
     job.report(engine, time=engine.state.time, steps=engine.steps, method=engine.integrator.scheme.description)
-    if on_root(job.comm, lambda: _summarise_run(job, engine)):
-        warn_if_unstable(engine)
+    if (speed := on_root(job.comm, lambda: _summarise_run(job, engine))) is not None:
+        warn_if_unstable(engine, speed)
 
 
 def summarise_rows(job: Job) -> None:
@@ -110,8 +115,8 @@ def _extremes(columns: dict[str, np.ndarray]) -> dict[str, float]:
     return defects | {"largest_energy": max(largest[name] for name in energies)}
 
 
-def _summarise_run(job: Job, engine: Engine) -> bool:
-    """On rank 0, add the extremes and the switching times to the summary. Returns whether the run ended at rest."""
+def _summarise_run(job: Job, engine: Engine) -> float | None:
+    """On rank 0, add the extremes and the switching times to the summary. Returns what `speed_at_rest` does."""
     columns = read_table(job.path / "diagnostics.csv", (*_LEDGER, *COLUMNS))
     unrecorded = _unrecorded_drives(engine.problem)
     times = switching_times(columns, unrecorded)
@@ -126,9 +131,10 @@ def _summarise_run(job: Job, engine: Engine) -> bool:
             f"{times['switching_signal']} has not settled after the transition at t = {starts[0]:.4g} s{others}, "
             f"so there is no switching time for {'them' if others else 'it'}. {cure}",
         )
-    fluid = engine.problem.fluid
-    is_stirred = fluid and (fluid.walls or fluid.pressure_gradient)
-    return not is_still_switching and not is_stirred and has_come_to_rest(columns, engine.model.scales)
+    if not engine.timing.step:
+        for message in pulse_warnings(engine.problem, engine.model.domain.bounds, columns["time"]):
+            warn(job.comm, message)
+    return None if is_still_switching or is_stirred(engine.problem) else speed_at_rest(columns, engine)
 
 
 def _unrecorded_drives(problem: Problem) -> list[str]:

@@ -24,6 +24,7 @@ from lcfem.io.folder import Folder, check_free
 from lcfem.io.names import LEVELS
 from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described
+from lcfem.jobs.signals import Requests
 from lcfem.jobs.task import RESUMABLE, GoOn, Task
 from lcfem.jobs.varied import Varied
 from lcfem.parallel import abort_on_uncaught_errors, on_root, together, warn
@@ -56,6 +57,7 @@ class Refinement(ExitStack):
         super().__init__()
         self._comm, self._path, self._progress, self._started = comm, path, progress, monotonic()
         self._is_locked = self._is_open = False
+        self._requests = Requests(comm)
         #: What levels/plan.json holds: the task, and for each grid its mesh and whether its job is done.
         self._plan: dict[str, Any] = {}
         self._go_on: GoOn | None = None
@@ -163,7 +165,10 @@ class Refinement(ExitStack):
         folder, case, progress = self._folder(number), self._case_of(number), self._progress
         go_on = self._go_on if self._task.command != "threshold" else None  # a search starts anew in any case
         go_on = go_on if on_root(self._comm, lambda: any((folder / name).exists() for name in CHECKPOINTS)) else None
-        level = Level(self._path, None if go_on else self._start_of(number), None if self._is_open else self._open)
+        if self._is_open and (stop := self._requests.poll(False)[1]):
+            raise Interrupted(f"stopped by {stop} before grid {number + 1}. Go on with: lcfem resume {self._path}")
+        start = None if go_on else self._start_of(number)
+        level = Level(self._path, start, None if self._is_open else self._open, self._requests)
 
         def show(fraction: float | None, where: str) -> None:
             if progress:
@@ -185,6 +190,7 @@ class Refinement(ExitStack):
 
     def _open(self, summary: dict[str, Any]) -> None:
         """Make the folder this job's. `summary` is what is known once the first grid is set up."""
+        self.enter_context(self._requests.listening())
         is_new = self._go_on is None
         if is_new:
             self._claim()

@@ -68,6 +68,17 @@ def response(
     return Response(first, last, time, overshoot=float(done.max() - 1))
 
 
+def first_arrival(
+    times: np.ndarray, values: np.ndarray, averaged: Response, cycle: float, corners: Sequence[float]
+) -> Response:
+    """Time a rippling signal itself, between the levels of its `averaged` response, unless its ripple is too large."""
+    done = (values - averaged.first) / (averaged.last - averaged.first)
+    if np.ptp(done[times >= times[-1] - cycle]) > 2 * TURN:
+        return averaged
+    found = response(times, np.where(np.maximum.accumulate(done) < 1, done, 1.0), 0.0, 0.0, corners)
+    return averaged._replace(time=found.time, absence=None, overshoot=float(done.max() - 1)) if found.time else averaged
+
+
 def _crossing(times: np.ndarray, done: np.ndarray, row: int, share: float) -> float:
     return float(np.interp(share, done[row - 1 : row + 1], times[row - 1 : row + 1]))
 

@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from lcfem.measures.phases import FIELD, Columns, Phase, has_drive, phases_of
-from lcfem.measures.response import SETTLED, Absence, Response, cycle_means, levelled, remainder, response
+from lcfem.measures.response import (
+    SETTLED,
+    Absence,
+    Response,
+    cycle_means,
+    first_arrival,
+    levelled,
+    remainder,
+    response,
+)
 
 #: The endings of the names of the columns that `switching_times` reads.
 COLUMNS = ("time", "transmission", "retardation", "_tilt", "_voltage", "_connected", "_charge", "_energy", *FIELD)
@@ -179,6 +188,8 @@ def _response(columns: Columns, name: str, transition: _Transition, unrecorded: 
             earlier = slice(before.first, before.last + 1)
             start = [start, *cycle_means(columns["time"][earlier], columns[name][earlier], before.cycles[0])[1]][-1]
         attempts.append(response(np.append(times[0], centres), np.append(start, means), least, cycle, corners))
+        if attempts[-1].absence is Absence.COARSE:  # the cell switches within a cycle or so, which averaging would blur
+            attempts.append(first_arrival(times, np.append(start, values[1:]), attempts[-1], cycle, corners))
     telling = [attempt for attempt in attempts if attempt.absence in (None, Absence.COARSE)]
     return (telling or attempts)[-1]
 

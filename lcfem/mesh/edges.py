@@ -1,18 +1,20 @@
 """Finds the edges that a condition such as `where` draws, by scanning it along each axis and bisecting."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from lcfem.case.fields import Field, PointFunction
+from lcfem.case.fields import CallableField, Field, PointFunction
 from lcfem.case.problem import Selection
+from lcfem.case.sampling import find_jumps
 from lcfem.mesh.domain import SIDES
 
-#: A scan has this many even samples, and each other axis carries this many scans, besides those that a formula's own
-#: comparisons call for. A Python callable has none of the latter, so a strip between two samples would be missed.
-SAMPLES, SCANS = 1024, 12
+#: A scan has this many even samples, and each other axis carries this many scans, besides those at the `landmarks`.
+#: A Python callable has no formula to show those, so it is searched for them at the last number of samples.
+SAMPLES, SCANS, CALLABLE_SAMPLES = 1024, 12, 2**17
 #: Shares of an axis: positions that are closer than the first are one, and a straight edge stays where it is when
 #: its scan moves sideways by the second.
 SAME, SIDESTEP = 1e-9, 1e-4
@@ -50,10 +52,13 @@ def edges_of_selection(selection: Selection, bounds: np.ndarray) -> dict[int, Ed
     """The edges of its `where` by axis. A surface that lies in planes of one axis is scanned only in those."""
     if (where := selection.where) is None:
         return {}
-    planes = planes_of(selection, bounds)
-    parallel = len({axis for axis, _ in planes}) == 1
-    held = {planes[0][0]: [position for _, position in planes]} if parallel else {}
-    return find_edges(lambda points: where(points) != 0, where, bounds, held)
+    return find_edges(lambda points: where(points) != 0, where, bounds, held_axis(selection, bounds))
+
+
+def held_axis(selection: Selection | None, bounds: np.ndarray) -> dict[int, list[float]]:
+    """For a surface that lies in planes of one axis, that axis and the planes' positions."""
+    planes = planes_of(selection, bounds) if selection else []
+    return {planes[0][0]: [position for _, position in planes]} if len({axis for axis, _ in planes}) == 1 else {}
 
 
 def find_edges(
@@ -68,14 +73,14 @@ def find_edges(
         held: For an axis that is not to be scanned, the positions on it that matter.
     """
     axes = [axis for axis in sorted(field.axes) if bounds[1, axis] > bounds[0, axis] and axis not in held]
-    landmarks = {axis: _landmarks(field, bounds, axis) for axis in axes}
+    marks = {axis: landmarks(field, bounds, axis, held) for axis in axes}
     across = {axis: [middle] for axis, middle in enumerate(bounds.mean(axis=0))} | dict(held)
-    across |= {axis: _samples(bounds, axis, SCANS, landmarks[axis]).tolist() for axis in axes}
+    across |= {axis: _samples(bounds, axis, SCANS, marks[axis]).tolist() for axis in axes}
     sidestep = SIDESTEP * np.ptp(bounds, axis=0) * np.where(np.isin(range(3), axes), (1, 0.7, 0.3), 0)
     found = {}
     for axis in axes:
         scans = np.array(list(product(*([0.0] if k == axis else across[k] for k in range(3)))))
-        samples = _samples(bounds, axis, SAMPLES, landmarks[axis])
+        samples = _samples(bounds, axis, SAMPLES, marks[axis])
         values, crossings = _scan(state, scans, axis, samples)
         if not len(crossings):
             continue
@@ -123,14 +128,17 @@ def joined(spans: np.ndarray, slack: float) -> np.ndarray:
     return np.column_stack([spans[opens, 0], reached[np.roll(opens, -1)]])
 
 
-def _landmarks(field: Field, bounds: np.ndarray, axis: int) -> np.ndarray:
-    """Positions at which a thin strip or layer of the formula may lie: its folds, and between its comparisons."""
-    scan, found = bounds.mean(axis=0, keepdims=True), np.empty(0)
-    for part in field.folds():
-        found = np.append(found, _scan(part, scan, axis, _samples(bounds, axis, SAMPLES, found))[1][:, axis])
-    samples = _samples(bounds, axis, SAMPLES, found)
-    changes = [_scan(part, scan, axis, samples)[1][:, axis] for part in field.switches()]
-    ends = np.unique(np.concatenate([bounds[:, axis], *changes]))
+def landmarks(field: Field, bounds: np.ndarray, axis: int, held: Mapping[int, Sequence[float]]) -> np.ndarray:
+    """Positions at which a thin strip or layer of a field may lie: where its formula turns, and between its jumps."""
+    middle = np.array([held.get(k, [centre])[0] for k, centre in enumerate(bounds.mean(axis=0))])
+    count, parts = (CALLABLE_SAMPLES, [field]) if isinstance(field, CallableField) else (SAMPLES, field.switches())
+    found = field.turns(middle, axis, _samples(bounds, axis, count, np.empty(0)))
+    samples = _samples(bounds, axis, count, found)
+
+    def on_line(part: PointFunction, places: np.ndarray) -> np.ndarray:
+        return _scan_values(part, middle[None], axis, places)[0]
+
+    ends = np.unique(np.concatenate([bounds[:, axis], *(find_jumps(partial(on_line, p), samples) for p in parts)]))
     return np.append(found, (ends[1:] + ends[:-1]) / 2)
 
 

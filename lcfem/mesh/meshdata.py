@@ -72,6 +72,13 @@ def shape_quality(corners: np.ndarray) -> np.ndarray:
     return volume / factorial(dim) / np.maximum(regular, np.finfo(float).tiny)
 
 
+def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The simplices with their corners in VTK's order: a tetrahedron's volume and a triangle's normal are positive."""
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    signs = (np.cross(edges[:, 0], edges[:, 1]) * (edges[:, 2] if cells.shape[1] == 4 else 1)).sum(axis=1)
+    return np.where(signs[:, None] < 0, cells[:, [1, 0, *range(2, cells.shape[1])]], cells)
+
+
 def from_gmsh(file: GmshFile) -> MeshPart:
     """The whole mesh, cut into simplices, with its used corner nodes numbered from 0."""
     blocks = [block for block in file.blocks if len(block.corners)]

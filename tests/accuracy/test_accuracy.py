@@ -84,6 +84,35 @@ def test_a_stopped_refinement_keeps_its_finished_grids_and_goes_on(tmp_path):
     assert len(curves.probes(resumed).axes[-1].collections) == 1
 
 
+@pytest.mark.parametrize("moment", ["write_errors", "write_plan"])
+def test_a_signal_between_two_grids_stops_the_job_as_on_a_grid(moment, tmp_path, monkeypatch):
+    write, handler = getattr(refinement.levels, moment), signal.getsignal(signal.SIGTERM)
+
+    def signalled(*arguments):
+        if (tmp_path / "levels/0/summary.json").exists():
+            os.kill(os.getpid(), signal.SIGTERM)
+        write(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(refinement.levels, moment, signalled)
+        with pytest.raises(lcfem.RunError, match="stopped by SIGTERM before grid 2"):
+            lcfem.relax(slab(0.01), tmp_path)
+    assert lcfem.load(tmp_path).summary["status"] == "interrupted"
+    assert signal.getsignal(signal.SIGTERM) == handler
+    assert lcfem.resume(tmp_path).summary["grid_converged"]
+
+
+def test_a_velocity_that_is_zero_by_symmetry_needs_no_finer_grid(tmp_path):
+    drive = {"times": [0, "5 ms"], "values": [6, 0], "interpolation": "step"}
+    tilts = {
+        f"{table}.{key}": angle
+        for table in ("initial", "anchoring.plates")
+        for key, angle in (("tilt", 5), ("twist", 30))
+    }
+    summary = lcfem.run(slab(0.03, tilts | {"flow": {}, VOLTAGE: drive, "time.end": "6 ms"}), tmp_path).summary
+    assert (summary["grid_converged"], len(summary["grids"])) == (True, 3)
+
+
 def test_a_finished_run_is_extended_and_refined_further(tmp_path):
     first = lcfem.run(known.twist_decay_case(0.01, "2 ms"), tmp_path).summary
     longer = lcfem.resume(tmp_path, {"time.end": "20 ms"})

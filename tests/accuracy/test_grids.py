@@ -93,6 +93,20 @@ def test_refined_tetrahedra_stay_periodic():
         assert set(link.ravel()) == set(np.flatnonzero(np.abs(finer.points[:, axis] - 2) > 2 - 1e-9))
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_no_cell_is_written_inside_out(dim, tmp_path):
+    """The signed sizes of the cells add up to the whole: in a snapshot, and in a refined mesh file."""
+    case = slab({"mesh": simplices((4, 4, 4)[:dim], (3, 3, 3)[:dim]), "probes": {}, VOLTAGE: 0.1})
+    snapshot = lcfem.relax(case, tmp_path / "out").snapshot(-1)
+    mesh = whole_mesh(MPI.COMM_WORLD, resolve(case))
+    converted.write(refined(mesh, np.ones(mesh.cell_count)), tmp_path / "finer.xdmf")
+    with converted.opened(tmp_path / "finer.xdmf") as finer:
+        for corners in (snapshot.points[snapshot.cells] / UM, finer.points[:][finer.cells[:]]):
+            edges = corners[:, 1:] - corners[:, :1]
+            sizes = np.linalg.det(edges) / 6 if dim == 3 else np.cross(edges[:, 0], edges[:, 1]).sum(axis=1) / 2
+            assert sizes.sum() == approx(4**dim)
+
+
 def warnings_of(result):
     return "\n".join(result.summary["warnings"])
 

@@ -100,6 +100,14 @@ def test_noise_of_a_measured_drive_is_no_transition(seed):
     assert listed(switching_times(lagging(drive))) == [("rise", expected), ("fall", expected)]
 
 
+@pytest.mark.parametrize("frame", [1 / 120, 1 / 60])
+def test_a_ripple_with_the_sign_of_slow_frames_leaves_the_rise_time(frame):
+    """As flexoelectricity makes it. The cell rises in about one cycle, so an average over cycles could not time it."""
+    columns = lagging(1.0 - 2 * (np.floor(TIMES / frame + 1e-6) % 2))
+    columns["mid_tilt"] += 0.03 * np.sin(np.pi * TIMES / frame) * (TIMES > 2 / 60)
+    assert switching_times(columns)["rise_time"] == approx(TEN_TO_NINETY, rel=0.01)
+
+
 def test_too_few_steps_give_no_time():
     times = np.linspace(0, 0.6, 31)
     assert (
@@ -190,6 +198,35 @@ def test_a_run_too_short_for_any_motion_has_not_come_to_rest(tmp_path):
     """Above the threshold, a nearly flat director is unstable, and on its way."""
     summary = lcfem.run(slab({VOLTAGE: 2, "time.end": 1e-12, "initial.tilt": 5}), tmp_path).summary
     assert not any("at rest" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(("seed", "end"), [(1, "200 ns"), (2, "40 ns")])
+def test_a_quench_that_is_on_its_way_has_not_come_to_rest(seed, end, tmp_path):
+    mesh = {axis: {"edges": [0, "8 nm"], "cells": 8} for axis in "xy"}
+    start = {"noise": 180, "seed": seed}
+    case = lcfem.Case(mesh=mesh, material={"name": "5CB"}, order={}, initial=start, time={"end": end})
+    assert lcfem.run(case, tmp_path).summary["warnings"] == []
+
+
+def test_a_run_that_is_still_settling_on_a_saddle_gets_a_warning(tmp_path):
+    """The tilt is odd about the middle, and decays. The even mode, which is unstable at 0.9 V, is absent."""
+    keys = {VOLTAGE: 0.9, "initial.tilt": "20 * sin(2*pi*z / (4*um))", "anchoring.plates.tilt": 0, "time.end": 0.03}
+    assert "at rest on an unstable state" in lcfem.run(small(keys), tmp_path).summary["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    ("twist", "speed", "warns"),
+    [(90, "1 mm/s", True), (90, "1 mm/s * (t > 0.05)", True), (89.99, "1 mm/s", False), (0, "1 mm/s", False)],
+)
+def test_a_director_that_the_shear_does_not_turn_gets_a_warning(twist, speed, warns, tmp_path):
+    flat = {"initial.tilt": 0, "anchoring.plates.tilt": 0, "initial.twist": twist, "anchoring.plates.twist": twist}
+    shear = {
+        "flow.walls.lid": {"on": "zmax", "velocity": [speed, 0, 0]},
+        VOLTAGE: 0.1,
+        "time.end": 0.1 if warns else 1e-4,
+    }
+    warnings = lcfem.run(small(flat | shear), tmp_path).summary["warnings"]
+    assert ["no torque from the flow" in text for text in warnings if "torque" in text] == [True] * warns
 
 
 SCRIPT = """
