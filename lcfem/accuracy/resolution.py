@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.accuracy.footprints import coarse_edge, footprints, snapped
+from lcfem.accuracy.footprints import coarse_edge, footprints, snapped, too_narrow
 from lcfem.discretisation.spaces import Space
 from lcfem.engine import Engine
 from lcfem.kernels.arrays import dots
@@ -55,7 +55,7 @@ class Resolution:
     def inspect(self, engine: Engine, at_rest: bool) -> None:
         """Look at the engine's mesh and its present state, which is an equilibrium if `at_rest`. For all ranks."""
         space = engine.model.space
-        if not self._silent and not (self._last_model and self._last_model() is engine.model):
+        if not (self._last_model and self._last_model() is engine.model):
             self._last_model = weakref.ref(engine.model)
             self._inspect_mesh(engine)
         is_chiral, is_start = bool(engine.problem.material.wavenumber), not at_rest and not engine.state.time
@@ -106,11 +106,15 @@ class Resolution:
 
     def _inspect_mesh(self, engine: Engine) -> None:
         domain = engine.model.domain
-        for footprint in footprints(engine.problem, domain, whole_planes=False):
+        for footprint in () if self._silent else footprints(engine.problem, domain, whole_planes=False):
             key = footprint.selection.key
             self._tell(engine, key, snapped(footprint, domain), MOST_SNAPS)
             if key.startswith("electrodes."):
                 self._tell(engine, "edge", coarse_edge(footprint, domain))
+        for message in too_narrow(engine.problem, domain):  # even when silent, since every grid may miss it
+            if (key := message.partition(":")[0].removesuffix(".where")) not in self._told:
+                self._told.append(key)
+                warn(engine.comm, message)
 
     def _inspect_pitch(self, engine: Engine, angle: float) -> None:
         """A helix needs short cells along its axis. If no axis has them, it may have unwound and look smooth."""

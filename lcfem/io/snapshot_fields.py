@@ -12,6 +12,7 @@ from lcfem.discretisation.tensor import OrderTensor, biaxiality
 from lcfem.io import xdmf
 from lcfem.io.hdf import Rows
 from lcfem.mesh.layout import Directory
+from lcfem.mesh.meshdata import oriented
 
 #: The arrays that have a row for each site of the order.
 BY_SITE = ("director", "angular_momentum", "critical_mode", "order_tensor", "order", "biaxiality")
@@ -36,12 +37,13 @@ class Fields:
 
     def mesh(self) -> dict[str, Rows]:
         domain = self._space.domain
-        around = (
-            [0, 1, 3, 2, 4, 5, 7, 6][: self.shape.corners] if self._space.on_cells and domain.dim > 1 else slice(None)
-        )
+        if self._space.on_cells:
+            cells = domain.cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: self.shape.corners]]
+        else:
+            cells = oriented(domain.points, domain.cells)
         return {
             "points": collected(self._vertices, domain.points),
-            "cells": collected(self._cells, domain.vertex_keys[domain.cells[:, around]]),
+            "cells": collected(self._cells, domain.vertex_keys[cells]),
             "region": collected(self._cells, domain.regions),
         }
 

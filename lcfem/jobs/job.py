@@ -54,6 +54,8 @@ class Level(NamedTuple):
     start: Checkpoint | None
     #: For the first grid: it is called with the summary before anything is written. Until then warnings are shown.
     opening: Callable[[dict[str, Any]], None] | None
+    #: The signals that the refinement receives, also between its grids.
+    requests: Requests
 
 
 def described(comm: MPI.Comm, case: Case | PathName) -> Problem:
@@ -74,7 +76,8 @@ class Job:
     def __init__(self, comm: MPI.Comm, path: PathName, progress: Progress | None, level: Level | None = None) -> None:
         abort_on_uncaught_errors()
         self.comm, self.path, self._progress = comm, Path(path), progress
-        self._stack, self._requests, self._started = ExitStack(), Requests(comm), monotonic()
+        self._stack, self._started = ExitStack(), monotonic()
+        self._requests = level.requests if level else Requests(comm)
         self._folder: folders.Folder | None = None
         self._tables: dict[str, Table] = {}
         self.level, self.resolution = level, Resolution(silent=level is not None)

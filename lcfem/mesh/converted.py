@@ -15,7 +15,7 @@ from lcfem.errors import InputError
 from lcfem.io import xdmf
 from lcfem.mesh.formats import check_gmsh_file, first_bytes
 from lcfem.mesh.gmsh import parse
-from lcfem.mesh.meshdata import Group, MeshPart, from_gmsh
+from lcfem.mesh.meshdata import Group, MeshPart, from_gmsh, oriented
 
 FORMAT = 1
 #: All that the HDF5 file holds.
@@ -79,7 +79,7 @@ def write(mesh: MeshPart, target: Path) -> None:
         with h5py.File(partial, "w") as file:
             file.attrs["lcfem_mesh_format"], file.attrs["notes"] = FORMAT, json.dumps(mesh.notes)
             file["groups"] = json.dumps([group[:4] for group in mesh.groups])
-            file["points"], file["cells"] = mesh.points, mesh.cells
+            file["points"], file["cells"] = mesh.points, oriented(mesh.points, mesh.cells)
             for name, arrays in (("members", [group.members for group in mesh.groups]), ("periodic", mesh.periodic)):
                 holder = file.create_group(name)
                 for k, array in enumerate(arrays):
