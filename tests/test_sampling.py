@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from cells import VOLTAGE, approx, slab
-from grid_validation import UM
+from grid_validation import UM, simplices
 
 import lcfem
 from lcfem.case.resolve import resolve
@@ -150,6 +150,14 @@ def test_a_part_that_is_narrower_than_its_cell_gets_a_warning(key, value, caplog
 )
 def test_wide_parts_get_none(where, caplog):
     assert not any("misses" in text for text in checked(wide({"electrodes.pixel.where": where}, "xy"), caplog))
+
+
+@pytest.mark.parametrize(("half_width", "warns"), [("5*nm", True), ("600*nm", False)])
+def test_a_strip_on_triangles_gets_a_warning_also_with_accuracy(half_width, warns, caplog):
+    mesh = simplices((4, 4), (8, 4)) | {"accuracy": 0.1}
+    where = f"x < 1*um or (x - 3.1*um)^2 < ({half_width})^2"
+    messages = checked(slab({"mesh": mesh, "probes": {}, "electrodes.pixel.where": where}), caplog)
+    assert any("misses or distorts a part near x = 3.1e-06 m" in text for text in messages) == warns
 
 
 SCRIPT = """

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from lcfem.case.sampling import peak_widths
 from lcfem.errors import InputError
 from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain
-from lcfem.mesh.edges import edges_of_selection, held_axis, joined, landmarks
+from lcfem.mesh.edges import SAME, edges_of_selection, held_axis, joined, landmarks
 from lcfem.parallel import largest, together
 
 #: An edge has snapped if the mesh moves it by more than this share of the strip or the space beside it.
@@ -115,16 +116,26 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
 
 def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
     """A warning for each field with a strip, spot or gap that is narrower than the cell that holds it."""
+    slack = SAME * np.ptp(domain.bounds, axis=0)
     for field in problem.fields:
         if not field.axes or field.key.startswith("initial."):
             continue
-        peaks = []
+        surface, peaks, vertices = surface_of(field, problem), [], domain.cells
         with together(domain.comm), suppress(InputError):  # the solver reports that, if it needs the value there
-            peaks = _narrowest_peaks(field, surface_of(field, problem), domain.bounds)
+            peaks = _narrowest_peaks(field, surface, domain.bounds)
+        if not peaks:
+            continue
+        if surface:
+            whole = replace(surface, where=None) if field is surface.where else surface
+            vertices = domain.facet_vertices(domain.select(whole, liquid=field.key.startswith("anchoring.")))
+        lows, highs = (reduce(bound, (domain.points[k] for k in vertices.T)) for bound in (np.minimum, np.maximum))
         for width, axis, point in peaks:
-            corners = domain.points[domain.cells[domain.locate(np.array(point))[0]], axis]
-            if width < (size := largest(domain.comm, np.ptp(corners, axis=1).max(initial=0))):
-                place = ", ".join(f"{'xyz'[k]} = {point[k]:.6g} m" for k in domain.axes)
+            holds = (np.abs(np.clip(point, lows, highs) - point) <= slack)[
+                :, [k for k in field.axes if k in domain.axes]
+            ].all(axis=1)
+            size = -largest(domain.comm, -(highs - lows)[holds, axis].min(initial=np.inf))
+            if width < size < np.inf:
+                place = ", ".join(f"{'xyz'[k]} = {point[k]:.6g} m" for k in domain.axes if k in field.axes)
                 yield (
                     f"{field.key}: the mesh misses or distorts a part near {place}, which is narrower along "
                     f"{'xyz'[axis]} than its cell of {size:.3g} m. It needs cells of {width / 4:.1g} m or less there"

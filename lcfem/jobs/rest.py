@@ -32,7 +32,7 @@ def speed_at_rest(columns: Columns, engine: Engine) -> float | None:
     That counts as 0 if it is dying out. The result is None if the run is not at rest.
     """
     times, dissipated, kinetic = columns["time"], columns["dissipated"], columns["kinetic_energy"]
-    scales, material = engine.model.scales, engine.problem.case.material
+    scales, material = engine.model.scales, engine.problem.material
     if len(times) < 2:
         return None
     lately = slice(min(int(np.searchsorted(times, (1 - LATELY) * times[-1])), len(times) - 2), None)
