@@ -18,6 +18,7 @@ WORLD, FEW = MPI.COMM_WORLD, {"time": {"end": "1 ms", "steps": 3}, "output.every
 
 PIXEL = FEW | {"mesh.x.cells": 10, "mesh.y.cells": 10, "mesh.z.cells": 6}
 LARGER = PIXEL | {"mesh.z.cells": 11, VOLTAGE: 1}
+WIDE = {"mesh.x": {"edges": [0, "1 mm"], "cells": 5}, "probes.mid.x": "0.1 mm", "initial.tilt": 3, "mesh.z.cells": 8}
 MULTIGRID = {"solver.petsc": {"pc_gamg_threshold": 0.02, "director_pc_type": "gamg"}}
 
 
@@ -100,6 +101,7 @@ SCENARIOS = {
     "diagonalised": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL)),
     "diagonalised in 2D": diagonalised_section,
     "large equilibrium": job(lcfem.relax, lambda: demo("patterned-electrode", LARGER)),
+    "wide cells at free walls": job(lcfem.relax, lambda: slab(WIDE)),
     "flow in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | {"flow": {}, "time.steps": 2})),
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,

@@ -77,6 +77,7 @@ class Anchors:
         freedom: For each owned site, the number of directions in which it may turn: 2, 1 or 0.
         normals: [owned site, 3]: where that is 1, the normal of the plane that holds the director.
         terms: The energies of the weak anchoring.
+        imbalance: For each owned site, its area times the difference between its two weak strengths, in J.
     """
 
     def __init__(self, walls: Mapping[str, Wall], space: Space, facets: list[Facets], density: Density) -> None:
@@ -86,10 +87,12 @@ class Anchors:
         self._patches = sorted(patches, key=lambda patch: not patch.wall.degenerate)
         self.freedom = np.full(space.layout.owned, 2, dtype=np.int8)
         self.normals = np.zeros((space.layout.owned, 3))
+        self.imbalance = np.zeros(space.layout.owned)
         for patch in self._patches:
             strong = patch.freedom < 2
             self.freedom[patch.sites[strong]] = patch.freedom[strong]
             self.normals[patch.sites[strong]] = patch.normals[strong]
+            self.imbalance[patch.sites[~strong]] += patch.areas[~strong] * np.ptp(patch.strengths[~strong], axis=1)
         weak = [patch for patch in self._patches if patch.wall.polar_strength or patch.wall.azimuthal_strength]
         self.terms = [self._energy(patch, density) for patch in weak]
 

@@ -15,7 +15,12 @@ from lcfem.parallel import total
 #: Writes an operator's product with its first argument to its second.
 type Product = Callable[[np.ndarray, np.ndarray], None]
 
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 2000
+#: A strong field crowds the lowest eigenvalues together, far above zero. So the relative error may be the first number
+#: times the eigenvalue, up to the second.
+CROWDED, LOOSEST = 1e-10, 1e-5
+#: A preconditioner that is over this many times stiffer than the mode understates the error, which is then scaled up.
+STIFFER = 30
 #: A direction of the search space that has less than this share of the squared length is lost in rounding.
 DEPENDENT = 1e-12
 #: Vectors are combined in pieces of this many numbers, which stay in the processor's cache.
@@ -30,7 +35,7 @@ def estimate_lowest(comm: MPI.Comm, apply: Product, precondition: Product, vecto
     # The present vector, the last step, and the preconditioned residual; each beside its product with the operator.
     space = np.zeros((3, 2, len(vector)))
     present, _, trial = space
-    trial[0] = vector
+    trial[0], too_stiff = vector, 1.0
     for _ in range(MOST_ITERATIONS):
         apply(*trial)
         value = _move_to_lowest(comm, space)
@@ -39,9 +44,13 @@ def estimate_lowest(comm: MPI.Comm, apply: Product, precondition: Product, vecto
         residual = np.multiply(present[0], -value, out=trial[1])
         residual += present[1]
         precondition(residual, trial[0])
-        if abs(total(comm, residual @ trial[0])) < error:
-            vector[:] = present[0]
-            return value
+        margin = abs(total(comm, residual @ trial[0])) / (error + max(value, 0) * min(CROWDED * value, LOOSEST))
+        if margin * too_stiff < 1:
+            precondition(present[0], residual)
+            too_stiff = max(1, 1 / (STIFFER * (abs(value) + 1) * abs(total(comm, present[0] @ residual))))
+            if margin * too_stiff < 1:
+                vector[:] = present[0]
+                return value
     return np.nan
 
 

@@ -9,7 +9,7 @@ from lcfem.discretisation.model import Scales
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import State
 from lcfem.parallel import largest_length, total
-from lcfem.solvers.equilibrium.hessian import SecondVariation, largest_eigenvalue
+from lcfem.solvers.equilibrium.hessian import SecondVariation
 from lcfem.solvers.linear import NotConverged
 from lcfem.solvers.potential.solver import PotentialSolver
 from lcfem.solvers.stepping.step import Iterations, Step
@@ -30,8 +30,8 @@ SMALL_TURN = 1e-5
 SUFFICIENT_DECREASE = 0.1
 #: The turns that are tried, in this order, along an unstable mode.
 ESCAPES = (1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, LARGEST_TURN)
-#: A torque cannot be known better than this times the stiffest mode's eigenvalue.
-ROUNDING = 2e-14
+#: A Newton correction below this many radians that no longer shrinks is rounding error.
+ROUNDING = 1e-7
 #: The bounds of a Newton step's accuracy. In a large cell two rough steps cost less than an accurate one, and the
 #: potential is solved only to a share of its change.
 LOOSEST, TIGHTEST, TIGHTEST_IF_LARGE, POTENTIAL_ACCURACY = 1e-2, 1e-6, 3e-4, 1e-5
@@ -47,7 +47,6 @@ class Equilibrium:
         potential: The solver of Gauss's law.
         scales: The cell's.
         tolerance: The largest torque that counts as none.
-        state: One from which to judge what rounding allows.
     """
 
     def __init__(
@@ -58,30 +57,30 @@ class Equilibrium:
         potential: PotentialSolver,
         scales: Scales,
         tolerance: float,
-        state: State,
     ) -> None:
         self._order, self._energy, self._variation, self._potential = order, energy, variation, potential
         self._comm, self._energy_density = order.layout.comm, scales.energy_density
-        stiffest = largest_eigenvalue(order, energy, state.configuration, scales.volume) / scales.energy_density
-        self.tolerance = max(tolerance, ROUNDING * stiffest)
+        self.tolerance = tolerance
         is_large = variation.is_large
         self._potential_accuracy = POTENTIAL_ACCURACY if is_large else None
         self._tightest = TIGHTEST_IF_LARGE if is_large else TIGHTEST
         #: The largest torque and the lowest eigenvalue of the latest state that was looked at.
         self.torque, self.eigenvalue = np.nan, np.nan
+        #: The largest torque and the size of Newton's correction at the step before.
+        self._previous = (np.inf, np.inf)
 
     def descend(self, state: State, escape: bool = True) -> Iterator[Step]:
         """Steps downhill to an equilibrium; with `escape`, on to a stable one.
 
         Each is Newton's step with a shift, which is a backward Euler step of the damped motion.
         """
-        shift = None
+        shift, self._previous = None, (np.inf, np.inf)
         for _ in range(MOST_STEPS):
             force = self._linearise(state)
             if shift is None:
                 shift = self.torque / LARGEST_TURN / FIRST_SHIFT if self.torque > 1 else max(self.torque, NEUTRAL)
-            if self.torque >= self.tolerance:
-                step, shift = self._downhill(state, force, shift)
+            if self.torque >= self.tolerance and (downhill := self._downhill(state, force, shift)):
+                step, shift = downhill
             else:
                 self.eigenvalue, mode = self._variation.lowest_mode()
                 if self.eigenvalue > -NEUTRAL or not escape:
@@ -94,7 +93,7 @@ class Equilibrium:
 
     def nearest(self, state: State) -> State | None:
         """The equilibrium next to a state, stable or not, by Newton's method. None if there is none close by."""
-        allowed = LARGEST_TURN
+        allowed, self._previous = LARGEST_TURN, (np.inf, np.inf)
         for _ in range(MOST_NEWTON_STEPS):
             force = self._linearise(state)
             if self.torque < self.tolerance:
@@ -102,6 +101,8 @@ class Equilibrium:
             found = self._variation.newton_step(force, NEUTRAL / 10, self._accuracy(), definite=False)
             if not found or (turn := largest_length(self._comm, found[0])) > allowed:
                 break
+            if self._has_converged(force, found[0], turn, 0):
+                return state
             state = self._step(state, *found)[0].new
             allowed = max(0.8 * turn, 1e-3)  # Newton's steps must shrink
         return None
@@ -124,13 +125,15 @@ class Equilibrium:
         self._variation.linearise(state, gradient)
         return force
 
-    def _downhill(self, state: State, force: np.ndarray, shift: float) -> tuple[Step, float]:
-        """A step that lowers the energy, and the shift to try in the next one."""
+    def _downhill(self, state: State, force: np.ndarray, shift: float) -> tuple[Step, float] | None:
+        """A step that lowers the energy, and the shift to try in the next one. None if the state needs no step."""
         for retries in range(MOST_RETRIES):
             found = self._variation.newton_step(force, shift, self._accuracy(), definite=True)
             turn = largest_length(self._comm, found[0]) if found else np.inf
             if found and turn <= OVERSHOOT * LARGEST_TURN:
                 displacement, iterations = found
+                if self._has_converged(force, displacement, turn, shift):
+                    return None
                 if turn > LARGEST_TURN:  # shortening it is cheaper than solving again, and much the same
                     displacement *= LARGEST_TURN / turn
                 # Where the curvature is negative throughout, conjugate gradients do not notice, and lead uphill.
@@ -141,6 +144,17 @@ class Equilibrium:
                         return step, max(_next_shift(shift, turn), shift / 2 if retries else 0)
             shift = max(SHIFT_RISE * shift, LEAST_RAISED_SHIFT)
         raise self._failure("as no step lowers the energy")
+
+    def _has_converged(self, force: np.ndarray, correction: np.ndarray, turn: float, shift: float) -> bool:
+        """Whether the torque has stopped falling, and Newton's correction, of up to `turn` radians, is negligible.
+
+        At a stiff site rounding alone keeps the torque above the tolerance, but it hardly shows in the correction.
+        A nearly neutral mode magnifies any torque, so along it the angle is multiplied by the energy's curvature.
+        """
+        work, square = total(self._comm, [np.vdot(force, correction), self._order.square(correction)])
+        size = turn * min(abs(work) / square / self._energy_density, 1 + shift) if turn else 0.0
+        (last_torque, last_size), self._previous = self._previous, (self.torque, size)
+        return self.torque > last_torque / 2 and (size < self.tolerance or last_size <= size < ROUNDING)
 
     def _along(self, state: State, mode: np.ndarray) -> Step:
         """A step along an unstable mode, for as long as the energy falls."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.spaces import Space
+from lcfem.discretisation.spaces import CellSpace, Space
 from lcfem.mesh.box import Box
 from lcfem.parallel import bounds, total
 from lcfem.profile import timed
@@ -15,6 +15,9 @@ from lcfem.solvers.fast_diagonalisation.pencils import Pencils
 
 #: The first so many frame coordinates of an order parameter turn its axis.
 TURNS = 2
+#: Both share one stiffness. If anchoring holds one more than the other by this many times the wall's link to its cell,
+#: the other would seem to be held too, and its residual and its modes would be overlooked.
+LARGEST_IMBALANCE = 1000
 
 
 class _Face(NamedTuple):
@@ -56,14 +59,15 @@ class _ScalarInverse:
         self._pencils = Pencils(box.comm, (layers, rows, columns), places)
         self._layer, self._volumes = places[0], space.elements.volumes
 
+        assert isinstance(space, CellSpace)
         #: By face of the liquid crystal: 2k is the lower one on the grid's k-th axis.
         self.faces = []
         for face in range(2 * box.dim):
             beyond = space.sampling.items[:, 1 + face]
             cells = np.flatnonzero((beyond >= box.liquid) & (beyond < order.count))
             areas = self._volumes[cells] * box.geometry[cells, 1 + face // 2]
-            conductances = elastic_constant * areas * np.abs(space.sampling.geometry[cells, 1 + face])
-            self.faces.append(_Face(beyond[cells], cells, areas, conductances))
+            links = areas * np.abs(space.sampling.geometry[cells, 1 + face]) + space.tie_conductances[beyond[cells]]
+            self.faces.append(_Face(beyond[cells], cells, areas, elastic_constant * links))
         self._side_walls: list[float] = []
 
     def renew(self, stiffness: np.ndarray) -> None:
@@ -147,8 +151,13 @@ class SeparableOrder:
         return displacement
 
 
-def separable_order(space: Space, order: OrderParameter, elastic_constant: float) -> SeparableOrder | None:
-    """The solver for a space, if it suits: the liquid crystal is a block whose faces are each all held or all free."""
+def separable_order(
+    space: Space, order: OrderParameter, elastic_constant: float, imbalance: np.ndarray
+) -> SeparableOrder | None:
+    """The solver for a space, if it suits: the liquid crystal is a block whose faces are each all held or all free.
+
+    `imbalance` is that of the anchoring, from `Anchors`.
+    """
     box = space.domain
     if not isinstance(box, Box) or layer_axes(box) is None:
         return None
@@ -156,6 +165,8 @@ def separable_order(space: Space, order: OrderParameter, elastic_constant: float
     if total(box.comm, box.liquid) != (np.diff(block, axis=0) + 1).prod():
         return None
     solver = SeparableOrder(space, order, block, elastic_constant)
+    if total(box.comm, sum((imbalance[f.walls] > LARGEST_IMBALANCE * f.conductances).sum() for f in solver.faces)):
+        return None
     free = [order.free[face.walls] for face in solver.faces]
     free_counts, counts = total(box.comm, [[flags.sum(), flags.size] for flags in free]).T
     return solver if ((free_counts == 0) | (free_counts == counts)).all() else None
