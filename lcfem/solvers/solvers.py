@@ -121,7 +121,7 @@ class Solvers:
         is_small = linear.is_direct(model.domain.dim, count) and count < ORDER_DIAGONALISED_FROM
         if is_uniform and not is_small and self._may_diagonalise(("director_",)):
             mean_constant = (material.k11 * material.k22 * material.k33) ** (1 / 3)
-            inverse = separable_order(model.space, model.order, mean_constant)
+            inverse = separable_order(model.space, model.order, mean_constant, model.anchors.imbalance)
         inverse = inverse or AssembledOrder(model.order, model.stiffness, model.scales, model.domain.dim, self.options)
         return OrderPreconditioner(model.order, model.energy, inverse, model.scales)
 
@@ -149,7 +149,7 @@ class Solvers:
         model = self._model
         order, energy, scales = model.order, model.energy, model.scales
         variation = SecondVariation(order, energy, self._preconditioner(), self.potential, scales, self.options)
-        return Equilibrium(order, energy, variation, self.potential, scales, self._problem.tolerance, state)
+        return Equilibrium(order, energy, variation, self.potential, scales, self._problem.tolerance)
 
     def integrator(self, timing: Timing, state: State) -> Integrator:
         """A new integrator that starts at this state."""

@@ -41,6 +41,8 @@ ONE_PASS_FROM = 1e-2
 #: With this many unknowns the lowest eigenvalue is first estimated to the second number, with the third as the accuracy
 #: of the field's response. That is enough if it is clearly above zero.
 MANY_UNKNOWNS, ROUGH_ERROR, ROUGH_RESPONSE, CLEARLY_STABLE = 2000, 1e-4, 1e-3, 0.5
+#: Any other eigenvalue is found to about this error.
+EIGENVALUE_ERROR = 1e-11
 #: The power method's number of iterations, and the size of its finite difference.
 POWER_ITERATIONS, POWER_STEP = 8, 1e-7
 
@@ -95,7 +97,7 @@ class SecondVariation:
             options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
         options.configure(self._eigen, EIGENSOLVER | (DAVIDSON if has_room else {"eps_type": "lapack"}), users="eps_")
         self.is_large = self._x.getSize() > MANY_UNKNOWNS
-        self._may_be_rough = self.is_large and not options.has("eps_")
+        self._prefers_slepc = options.has("eps_")
         self._eigen_reasons = SLEPc.EPS.ConvergedReason
 
     def linearise(self, state: State, gradient: np.ndarray) -> None:
@@ -138,22 +140,26 @@ class SecondVariation:
             for _ in range(2):
                 self._precondition(start, start)
             self._x.setArray(start)
-            value = self._rough_eigenvalue() if self._may_be_rough else np.nan
+            value = self._by_lobpcg(ROUGH_ERROR, ROUGH_RESPONSE) if self.is_large else np.nan
             if not value > CLEARLY_STABLE:
-                value = self._accurate_eigenvalue()
+                value = self._by_lobpcg(EIGENVALUE_ERROR, RESPONSE_ACCURACY)
+            if np.isnan(value):
+                value = self._by_slepc()
         mode = self._displacement(self._x.array_r)
         # The noise chooses a sign where no mode tilts up, and chooses the same one on any number of ranks.
         preferred = order.to_frames(order.upward(self._at.order) + 1e-3 * order.noise())
         sign = total(self._comm, np.vdot(order.mass[:, None] * preferred, mode))
         return value, mode / np.copysign(largest_length(self._comm, mode), sign)
 
-    def _rough_eigenvalue(self) -> float:
-        """NaN if it is not found. Like the next, it starts from the vector `_x` and leaves the mode there."""
-        self._response_accuracy = ROUGH_RESPONSE
+    def _by_lobpcg(self, error: float, response_accuracy: float) -> float:
+        """NaN if it is not found, or SLEPc is asked for. Both start from `_x` and leave the mode there."""
+        if self._prefers_slepc:
+            return np.nan
+        self._response_accuracy = response_accuracy
         with self._x.getBuffer() as vector:
-            return estimate_lowest(self._comm, self._apply, self._precondition, vector, ROUGH_ERROR)
+            return estimate_lowest(self._comm, self._apply, self._precondition, vector, error)
 
-    def _accurate_eigenvalue(self) -> float:
+    def _by_slepc(self) -> float:
         self._response_accuracy = RESPONSE_ACCURACY
         self._eigen.setInitialSpace([self._x])
         self._eigen.solve()
