@@ -36,7 +36,7 @@ class Scales(NamedTuple):
     #: The cell gap, and the liquid crystal's volume.
     length: float
     volume: float
-    #: k / gap², the energy density of a distortion on that scale.
+    #: k / gap², the energy density of a distortion on that scale. k is the largest constant, up to 10 times the least.
     energy_density: float
     #: The means of the material's inertia and damping.
     inertia: float
@@ -71,7 +71,7 @@ class Model:
         self.bulk = energies.BulkTerms(self.space, self.order.mass, problem.medium)
         terms = [self.bulk.of_material(column, density) for column, density in chosen]
         terms += [self.bulk.landau(problem.landau)] if problem.landau else []
-        terms += self.anchors.terms
+        terms += self.anchors.terms + self._ties
         terms += [self.bulk.magnetic(laws.magnetic, problem.magnetic)] if problem.magnetic else []
         terms += [self.bulk.users(name, density) for name, density in own.items()]
         if any(term.has_field for term in terms):
@@ -93,7 +93,16 @@ class Model:
             return [term for term in self.energy.terms if term.has_gradient and not term.has_field]
         with together(self.domain.comm):
             k11, k22, k33 = self._problem.medium.at(self.space.elements.positions, ELASTIC).values()
-        return [self.bulk.of_material(energies.ELASTIC, self._laws.one_constant, k22=(k11 * k22 * k33) ** (1 / 3))]
+        mean = (k11 * k22 * k33) ** (1 / 3)
+        return [self.bulk.of_material(energies.ELASTIC, self._laws.one_constant, k22=mean), *self._ties]
+
+    @cached_property
+    def _ties(self) -> list[Term]:
+        """The energy that steadies the sites on a box grid's free walls, if any need it."""
+        if not isinstance(self.space, CellSpace) or not total(self.domain.comm, len(self.space.ties.volumes)):
+            return []
+        k = self.scales.energy_density * self.scales.length**2
+        return [energies.term_on(self.space.ties, energies.ELASTIC, self._laws.one_constant, k22=k)]
 
     def _order_and_scales(self) -> tuple[OrderParameter, Scales]:
         space, comm, anchors = self.space, self.domain.comm, self.anchors
@@ -116,10 +125,11 @@ class Model:
             for name in ("inertia", "damping")
         )
         stiffest = float(largest(comm, max(constants[name].max(initial=0) for name in ELASTIC)))
+        softest = -float(largest(comm, -min(constants[name].min(initial=np.inf) for name in ELASTIC)))
         if self.domain.dim > 1 and largest(comm, (constants["k11"] < constants["k22"] / 2).any()):
             warn(comm, "material.k11 is below k22 / 2: the energy may then have no lower bound at free or weak walls")
         gap = self.domain.gap()
-        return order, Scales(gap, volume, stiffest / gap**2, inertia, damping)
+        return order, Scales(gap, volume, min(stiffest, 10 * softest) / gap**2, inertia, damping)
 
     def _insulators(self, reference: float) -> list[Term]:
         return self.bulk.insulators([reference * one.permittivity for one in self._problem.dielectrics.values()])
@@ -192,6 +202,7 @@ def _space(domain: Domain, anchored: list[Facets], chosen: list[energies.Density
     plain = (densities.one_constant, tensor_densities.one_constant)
     others = [energies.expression_of(density) for density in chosen if density not in plain]
     walls = domain.boundary_faces(liquid=True) & any(map(symbols.uses_gradient, (*others, *own.values())))
+    free = walls.copy()
     for facets in anchored:
-        walls[facets] = True
-    return CellSpace(domain, walls)
+        walls[facets], free[facets] = True, False
+    return CellSpace(domain, walls, free)

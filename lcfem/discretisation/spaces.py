@@ -77,12 +77,14 @@ def potential_sampling(domain: Domain, cells: slice = slice(None)) -> Sampling:
 class CellSpace(Space):
     """One site in each cell of a box grid, which is DG0, and one on each facet in `walls`.
 
-    Without a wall site the gradient across a boundary is zero, which is the paper's condition.
+    Without a wall site the gradient across a boundary is zero, which is the paper's condition. `free` marks the walls
+    that have no anchoring, and `ties` are elements whose elastic energy steadies the sites there.
     """
 
+    domain: Box
     on_cells = True
 
-    def __init__(self, domain: Box, walls: np.ndarray) -> None:
+    def __init__(self, domain: Box, walls: np.ndarray, free: np.ndarray) -> None:
         self.domain = domain
         keys, faces = domain.cell_keys[: domain.liquid, None], np.arange(2 * domain.dim)
         wall_keys = domain.cell_count * (1 + faces) + keys
@@ -108,6 +110,23 @@ class CellSpace(Space):
         self.points[self._walls] = domain.points[domain.facet_vertices(facets)].mean(axis=1)
         self.inner = np.arange(self.layout.owned, dtype=np.int32)
         self.inner[self._walls] = sites[facets.cells, 0]
+        self.ties = self._ties(*np.nonzero(free))
+
+    def _ties(self, cells: np.ndarray, faces: np.ndarray) -> Elements:
+        """A free wall distorts the director in a layer thinner than the gap. Its site spreads that over half a cell,
+        and so beside a wide cell would turn by any angle. A tie stiffens the link between the two by the factor
+        (2 width)² / (h max(gap, 16 h)) where that is above 1, with h the cell's least size along the wall.
+        """
+        domain, items, geometry = self.domain, self.sampling.items, self.sampling.geometry
+        widths, is_across = 1 / domain.geometry[cells, 1:], faces[:, None] // 2 == np.arange(domain.dim)
+        along = np.where(is_across | (np.array(domain.shape) == 1), np.inf, widths).min(axis=1)
+        excess = (2 * widths[is_across]) ** 2 / (along * np.maximum(domain.gap(), 16 * along)) - 1
+        cells, faces, volumes = (one[excess > 0] for one in (cells, faces, excess * geometry[cells, 0] / 2))
+        link = stencil.Stencil(2, 2, (0,), ((stencil.Difference(domain.axes[0], 1, 0, 1),),))
+        sites = np.column_stack([items[cells, 0], items[cells, 1 + faces]])
+        sampling = Sampling(link, sites, np.column_stack([volumes, geometry[cells, 1 + faces]]))
+        self.tie_conductances = np.bincount(sites[:, 1], volumes * geometry[cells, 1 + faces] ** 2, self.layout.owned)
+        return Elements(volumes, self.elements.positions[cells], sampling, None)
 
     def masses(self, movable: np.ndarray) -> np.ndarray:
         """A wall site that can move takes an eighth of its cell's mass, so that it obeys the same equation."""
