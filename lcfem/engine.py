@@ -32,8 +32,8 @@ from lcfem.solvers.stepping.integrator import Integrator
 from lcfem.solvers.stepping.ledger import Ledger
 from lcfem.solvers.stepping.step import Iterations, Step
 
-#: A torque below this many k / gap² is none at all.
-NO_TORQUE = 1e-9
+#: A torque is none at all below so many k / gap², plus what a turn by so many radians causes at that site.
+NO_TORQUE, ROUNDING = 1e-9, 1e-13
 #: The fields of a state that a checkpoint keeps besides the order. The others follow from these.
 STORED_FIELDS = ("angular_momentum", "potential")
 
@@ -237,11 +237,15 @@ class Engine:
         """Whether there is a field, and yet no torque at all."""
         order, state = self.model.order, self.state
         order.carry_frames(state.order)
-        torque = order.per_mass(order.to_frames(self.model.energy.gradient(state.configuration)))
+        nudged = [order.displaced(state.order, ROUNDING * order.to_frames(order.noise(seed))) for seed in (1, 2)]
+        gradients = (self.model.energy.gradient(state.configuration._replace(order=d)) for d in (state.order, *nudged))
+        torque, *nearby = (order.per_mass(order.to_frames(gradient)) for gradient in gradients)
+        rounding = sum(np.linalg.norm(one - torque, axis=1, keepdims=True) for one in nearby)
+        torque /= NO_TORQUE * self.model.scales.energy_density + rounding
         forcing = state.forcing
         driven = self.solvers.drive.voltage or self.problem.magnetic or forcing.imposed_field.any()
         driven = driven or any(forcing.held_charges.values())
-        return bool(driven) and largest_length(self.comm, torque) < NO_TORQUE * self.model.scales.energy_density
+        return bool(driven) and largest_length(self.comm, torque) < 1
 
     def lowest_eigenvalue(self) -> float:
         """The lowest eigenvalue of the free energy's second variation at the present state, in J/m³."""
