@@ -1,7 +1,6 @@
 """Cheap signs that a grid is too coarse. They prove nothing; `mesh.accuracy` measures the error."""
 
 import weakref
-from itertools import combinations
 from math import tau
 from typing import Any
 
@@ -86,7 +85,7 @@ class Resolution:
         """Look at a critical mode, given as [site, component] with its ghosts. For all ranks."""
         space = engine.model.space
         sites, volumes = space.sampling.items, space.elements.volumes
-        pairs = _pairs(space)
+        pairs = space.pairs
         sums = [volumes @ ((mode[sites[:, a]] - mode[sites[:, b]]) ** 2).sum(axis=1) for a, b in pairs]
         size, *changes = total(engine.comm, [volumes @ (mode[sites[:, 0]] ** 2).sum(axis=1), *sums])
         # A wave of n cells changes by 2 sin(π / n) of its size from each to the next.
@@ -133,7 +132,7 @@ class Resolution:
             turns = _turns_at_walls(space, director)
         else:
             held = space.layout.extended((engine.model.anchors.freedom < 2).astype(float))[space.sampling.items]
-            leaves_wall = np.column_stack([held[:, a] != held[:, b] for a, b in _pairs(space)])
+            leaves_wall = np.column_stack([held[:, a] != held[:, b] for a, b in space.pairs])
             turns = (_turns(space, director) * leaves_wall).max(axis=1, initial=0)
         angle, place = _worst(space, counts * turns)
         if angle > (LAYER_TURN if space.on_cells else SIMPLEX_LAYER_TURN):
@@ -144,12 +143,6 @@ class Resolution:
             self._tell(engine, "layer", message)
 
 
-def _pairs(space: Space) -> list[tuple[int, int]]:
-    """The neighbours among an element's sites. On a box grid, pair 2k and pair 2k + 1 lie along the k-th axis."""
-    count = space.sampling.items.shape[1]
-    return [(0, k) for k in range(1, count)] if space.on_cells else list(combinations(range(count), 2))
-
-
 def _angles(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Between two lists of axes, whose signs do not count, in degrees."""
     return np.degrees(np.arccos(np.abs(dots(one, other)).clip(max=1)))
@@ -158,7 +151,7 @@ def _angles(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _turns(space: Space, director: np.ndarray) -> np.ndarray:
     """The angles between neighbours, as [cell, pair] in degrees."""
     sites = space.sampling.items
-    return np.column_stack([_angles(director[sites[:, a]], director[sites[:, b]]) for a, b in _pairs(space)])
+    return np.column_stack([_angles(director[sites[:, a]], director[sites[:, b]]) for a, b in space.pairs])
 
 
 def _turns_at_walls(space: Space, director: np.ndarray) -> np.ndarray:

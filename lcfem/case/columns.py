@@ -14,7 +14,16 @@ def named_columns(case: Case) -> dict[str, str]:
     has_signal = case.material.signal_eps_parallel is not None
     endings = {
         "energies": ["energy"],
-        "probes": ["tilt", "twist", "potential", "order", "velocity_x", "velocity_y", "velocity_z"],
+        "probes": [
+            "tilt",
+            "twist",
+            "potential",
+            *["magnetic_potential"] * bool(case.magnetic and case.magnetic.poles),
+            "order",
+            "velocity_x",
+            "velocity_y",
+            "velocity_z",
+        ],
         "electrodes": ["charge", "voltage", "connected", "capacitance", *["signal_capacitance"] * has_signal],
     }
     owners = {f"{name}_energy": "a built-in energy" for name in BUILT_IN_ENERGIES}

@@ -7,20 +7,24 @@ from typing import NamedTuple
 import numpy as np
 from ufl.classes import Expr
 
-from lcfem.case.fields import Field
-from lcfem.case.materials import ELASTIC, PERMITTIVITIES, SIGNAL_PAIR
+from lcfem.case.materials import ELASTIC
 from lcfem.case.problem import Problem
-from lcfem.case.units import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
 from lcfem.discretisation import energies
 from lcfem.discretisation.anchoring import Anchors, anchored_facets
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
 from lcfem.discretisation.elements import Gradients
-from lcfem.discretisation.energies import ELECTRIC, Density
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, MAGNETIC_POTENTIAL, ORDER, FieldSpace, NamedField
+from lcfem.discretisation.energies import Density
+from lcfem.discretisation.field_equations import (
+    Parts,
+    electrostatics,
+    magnetostatics,
+    small_signal,
+    terms_in_dielectrics,
+)
+from lcfem.discretisation.fields import FIELDS, MAGNETIC_POTENTIAL, FieldSpace, NamedField
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
-from lcfem.discretisation.potential import Permittivities, PotentialProblem
 from lcfem.discretisation.spaces import CellSpace, Space, VertexSpace
 from lcfem.discretisation.tensor import OrderTensor
 from lcfem.discretisation.term import Parameter, Term
@@ -29,11 +33,8 @@ from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain, Facets
 from lcfem.mesh.simplex import Simplices
 from lcfem.parallel import largest, together, total, warn
-from lcfem.physics import elastic, electric, landau, magnetic, symbols
+from lcfem.physics import elastic, landau, magnetic, symbols
 from lcfem.physics.own_energy import users_density
-
-#: Below this relative anisotropy, a field's energy is so large that its rounding would swamp the ledger.
-WEAK_RESPONSE = 1e-4
 
 
 class Scales(NamedTuple):
@@ -42,7 +43,7 @@ class Scales(NamedTuple):
     #: The cell gap, and the liquid crystal's volume.
     length: float
     volume: float
-    #: k / gap², the energy density of a distortion on that scale.
+    #: k / gap², the energy density of a distortion on that scale. k is the largest constant, up to 10 times the least.
     energy_density: float
     #: The means of the material's inertia and damping.
     inertia: float
@@ -80,8 +81,10 @@ class Model:
         self._bulk = energies.BulkTerms(self.space, self.order.mass, problem)
         self.energy = FreeEnergy(self._terms(), self.space.layout, domain.nodes)
         self.electrodes = Electrodes(problem.electrodes, domain, problem.material.charge_factor, problem.end)
-        self.potentials = {one.name: one for one in (self._electric(), self._magnetic()) if one}
-        self.signal = self._signal() if problem.medium.has(*SIGNAL_PAIR) and problem.electrodes else None
+        parts = Parts(domain, self.spaces, self._bulk, self.energy)
+        equations = (electrostatics(problem, parts, self.electrodes), magnetostatics(problem, parts))
+        self.potentials = {one.name: one for one in equations if one}
+        self.signal = small_signal(problem, parts, self.electrodes)
 
     def can_assign(self, problem: Problem) -> bool:
         """Whether `assign` can take a problem's material: it has the same densities, and uniform constants in SI."""
@@ -94,12 +97,13 @@ class Model:
         self._problem = problem
         self._bulk.assign(problem)
         self.scales = self._scales()
+        for term in self._ties:
+            term.assign({"k22": self.scales.energy_density * self.scales.length**2})
+        for equation in filter(None, (*self.potentials.values(), self.signal)):
+            equation.assign(problem)
         self.electrodes.connect(problem.electrodes, problem.material.charge_factor, problem.end)
-        for each in filter(None, (self.potentials.get(ELECTRIC_POTENTIAL), self.signal)):
-            each.permittivities = self._permittivities(is_signal=each is self.signal)
-        if one := self.potentials.get(MAGNETIC_POTENTIAL):
-            one.permittivities = self._permeabilities()
-            one.electrodes.connect(problem.poles, one.permittivities.reference, problem.end)
+        if magnetostatic := self.potentials.get(MAGNETIC_POTENTIAL):
+            magnetostatic.electrodes.connect(problem.poles, magnetostatic.permittivities.reference, problem.end)
 
     @cached_property
     def stiffness(self) -> list[Term]:
@@ -114,7 +118,15 @@ class Model:
             k11, k22, k33 = problem.medium.at(points, ELASTIC).values()
             return {"k22": (k11 * k22 * k33) ** (1 / 3)}
 
-        return [self._bulk.in_liquid(energies.ELASTIC, elastic.one_constant, mean_constant)]
+        return [self._bulk.in_liquid(energies.ELASTIC, elastic.one_constant, mean_constant), *self._ties]
+
+    @cached_property
+    def _ties(self) -> list[Term]:
+        """The energy that steadies the sites on a box grid's free walls, if any need it."""
+        if not isinstance(self.space, CellSpace) or not total(self.domain.comm, len(self.space.ties.volumes)):
+            return []
+        constant, order = {"k22": self.scales.energy_density * self.scales.length**2}, energies.order_of(self._problem)
+        return [energies.term_on(self.space.ties, energies.ELASTIC, elastic.one_constant, order, constant)]
 
     def _function_space(self, field: NamedField) -> FieldSpace:
         domain, shape = self.domain, (self.order.components,) if field.shape is None else field.shape
@@ -149,7 +161,8 @@ class Model:
         k11, k22, k33 = self._at_sites(*ELASTIC)
         if self.domain.dim > 1 and largest(comm, (k11 < k22 / 2).any()):
             warn(comm, "material.k11 is below k22 / 2: the energy may then have no lower bound at free or weak walls")
-        return Scales(gap, volume, float(largest(comm, np.max([k11, k22, k33], initial=0))) / gap**2, inertia, damping)
+        extremes = largest(comm, [np.max([k11, k22, k33], initial=0), -np.min([k11, k22, k33], initial=np.inf)])
+        return Scales(gap, volume, float(min(extremes[0], -10 * extremes[1])) / gap**2, inertia, damping)
 
     def _terms(self) -> list[Term]:
         problem, bulk = self._problem, self._bulk
@@ -157,15 +170,11 @@ class Model:
         if tensor := problem.landau:
             coefficients = {name: getattr(tensor, name) for name in ("a", "b", "c", "equilibrium_order")}
             terms.append(bulk.in_liquid(energies.BULK, landau.bulk, lambda *_: coefficients))
-        terms += self.anchors.terms
+        terms += self.anchors.terms + self._ties
         if problem.magnetic:
             terms.append(bulk.in_liquid(energies.MAGNETIC, magnetic.imposed_field, self._flux_density))
         terms += [bulk.users(name, density) for name, density in self._own.items()]
-        if any(term.potential == ELECTRIC_POTENTIAL for term in terms):
-            terms += self._insulators("permittivity")
-        return terms + (
-            bulk.in_dielectrics(energies.MAGNETIC, magnetic.isotropic, _of_dielectrics) if problem.poles else []
-        )
+        return terms + terms_in_dielectrics(bulk, {term.potential for term in terms})
 
     def _flux_density(self, problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
         field = problem.magnetic
@@ -176,92 +185,6 @@ class Model:
                 return field(points, time)
 
         return {"flux_density": at if any(one.varies_in_time for one in field.components) else field(points, 0.0)}
-
-    def _insulators(self, key: str, reference: float | None = None) -> list[Term]:
-        """The dielectrics' term, with the permittivity of this key."""
-
-        def values(problem: Problem) -> list[float]:
-            unit = reference or problem.material.permittivity
-            return [unit * getattr(one, key) for one in problem.dielectrics.values()]
-
-        return self._bulk.in_dielectrics(ELECTRIC, electric.insulator, values)
-
-    def _permittivities(self, is_signal: bool) -> Permittivities:
-        problem, material = self._problem, self._problem.material
-        others = [one.signal_permittivity if is_signal else one.permittivity for one in problem.dielectrics.values()]
-        is_uncertain = is_signal or problem.medium.varies(*PERMITTIVITIES) or bool(self._own)
-        is_weak = material.charge_factor == 1 and (0 < abs(material.eps2) < WEAK_RESPONSE or not material.permittivity)
-        return Permittivities(material.permittivity or 1.0, material.eps2, others, is_uncertain, is_weak)
-
-    def _potential(
-        self, name: str, terms: list[Term], typical: Permittivities, electrodes: Electrodes, source: Field | None = None
-    ) -> PotentialProblem:
-        spaces = (self.spaces[name], self.spaces[ORDER])
-        is_own = terms == self.energy.terms_of(name)
-        return PotentialProblem(
-            name, self.energy.part(terms), is_own, typical, electrodes, self.domain, *spaces, source
-        )
-
-    def _electric(self) -> PotentialProblem | None:
-        problem, material = self._problem, self._problem.material
-        if not (terms := self.energy.terms_of(ELECTRIC_POTENTIAL)):
-            return None
-        if material.permittivity <= 0 or not problem.medium.has_permittivities:
-            self._refuse_other_couplings()
-        if not material.permittivity:  # the paper's ε₁ or ε₂ is zero, and the potential's equation stands on its own
-            constants = {"permittivity": 1.0, "anisotropy": material.eps2}
-            crystal = self._bulk.in_liquid(ELECTRIC, electric.dielectric, lambda *_: constants)
-            terms = [crystal, *self._insulators("permittivity", reference=1.0)]
-        typical = self._permittivities(is_signal=False)
-        return self._potential(ELECTRIC_POTENTIAL, terms, typical, self.electrodes, problem.source)
-
-    def _permeabilities(self) -> Permittivities:
-        medium = self._problem.medium
-        across = 1 + medium.typical["chi_perpendicular"]
-        anisotropy, others = (
-            medium.typical["chi_a"] / across,
-            [one.permeability / across for one in self._problem.dielectrics.values()],
-        )
-        is_uncertain = medium.varies("chi_a", "chi_perpendicular")
-        return Permittivities(
-            VACUUM_PERMEABILITY * across, anisotropy, others, is_uncertain, abs(anisotropy) < WEAK_RESPONSE
-        )
-
-    def _magnetic(self) -> PotentialProblem | None:
-        """div B = 0 is Gauss's law with other names: a pole is an electrode, and its flux is a charge."""
-        if not (terms := self.energy.terms_of(MAGNETIC_POTENTIAL)):
-            return None
-        typical = self._permeabilities()
-        poles = Electrodes(self._problem.poles, self.domain, typical.reference, self._problem.end)
-        return self._potential(MAGNETIC_POTENTIAL, terms, typical, poles)
-
-    def _refuse_other_couplings(self) -> None:
-        """A coupling besides the dielectric one needs a positive permittivity against which to weigh its charge."""
-        keys = [f"energies.{name}" for name, density in self._own.items() if symbols.uses(density, symbols.FIELD)]
-        keys += ["material.e1"] * ((ELECTRIC, electric.flexoelectric) in self._densities)
-        if keys:
-            raise InputError(
-                f"{keys[0]}: a coupling to the field needs eps_parallel and eps_perpendicular, "
-                "or an eps1 and eps2 whose ratio is positive"
-            )
-
-    def _signal(self) -> PotentialProblem:
-        """Gauss's law for a signal that is too small and fast to move the director or to polarize it."""
-
-        def constants(problem: Problem, points: np.ndarray) -> dict[str, Parameter]:
-            along, across = problem.medium.at(points, SIGNAL_PAIR).values()
-            return {"permittivity": VACUUM_PERMITTIVITY * across, "anisotropy": VACUUM_PERMITTIVITY * (along - across)}
-
-        terms = [
-            self._bulk.in_liquid(ELECTRIC, electric.dielectric, constants),
-            *self._insulators("signal_permittivity"),
-        ]
-        return self._potential(ELECTRIC_POTENTIAL, terms, self._permittivities(is_signal=True), self.electrodes)
-
-
-def _of_dielectrics(problem: Problem) -> list[float]:
-    """Their permeabilities, in H/m."""
-    return [VACUUM_PERMEABILITY * one.permeability for one in problem.dielectrics.values()]
 
 
 def _check_imposed_field(problem: Problem, domain: Domain) -> None:
@@ -297,6 +220,7 @@ def _space(
     order = energies.order_of(problem)
     others = [energies.expression_of(density, order, {}) for density in chosen if density is not elastic.one_constant]
     walls = domain.boundary_faces(liquid=True) & any(map(symbols.uses_gradient, (*others, *own.values())))
+    free = walls.copy()
     for facets in anchored:
-        walls[facets] = True
-    return CellSpace(domain, walls)
+        walls[facets], free[facets] = True, False
+    return CellSpace(domain, walls, free)

@@ -1,6 +1,6 @@
 """The equation of a scalar potential on a mesh: the UFL form of physics/potential.py, and its residual."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from petsc4py import PETSc
 from ufl.classes import Expr
 
 from lcfem.case.fields import Field
+from lcfem.case.problem import Problem
 from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.elements import Gradients
-from lcfem.discretisation.fields import FieldSpace
+from lcfem.discretisation.fields import ORDER, FieldSpace
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.functions import on_cells
 from lcfem.discretisation.state import Configuration
@@ -50,33 +51,38 @@ class PotentialProblem:
         name: That of the potential among the named fields.
         energy: The terms that hold its field.
         is_of_free_energy: Whether those are the free energy's own terms.
-        permittivities: Their typical values.
         electrodes: Where the potential is given.
         domain: The mesh.
-        space, order_space: The function spaces of the potential and of the order parameter.
-        source: The free charge density over the reference permittivity, in V/m².
+        spaces: Those of the named fields.
+        problem, read: The case, and what reads the typical permittivities from it.
     """
+
+    #: The free charge density over the reference permittivity, in V/m².
+    source: Field | None = None
 
     def __init__(
         self,
         name: str,
         energy: FreeEnergy,
         is_of_free_energy: bool,
-        permittivities: Permittivities,
         electrodes: Electrodes,
         domain: Domain,
-        space: FieldSpace,
-        order_space: FieldSpace,
-        source: Field | None,
+        spaces: Mapping[str, FieldSpace],
+        problem: Problem,
+        read: Callable[[Problem], Permittivities],
     ) -> None:
-        self.name, self.energy, self.permittivities, self.electrodes = name, energy, permittivities, electrodes
-        self.domain, self.nodes, self.source = domain, domain.nodes, source
-        self._space, self._order_space, self.is_of_free_energy = space.space, order_space, is_of_free_energy
+        self.name, self.energy, self.is_of_free_energy, self.electrodes = name, energy, is_of_free_energy, electrodes
+        self.domain, self.nodes, self._read, self.permittivities = domain, domain.nodes, read, read(problem)
+        self._space, self._order_space = spaces[name].space, spaces[ORDER]
         #: Whether a term may polarize the material without a field.
         self.is_polar = any(term.may_polarize for term in energy.terms)
         self._load = (np.nan, np.zeros(0))
         #: What brings each coefficient of the form to a configuration.
         self._updates: list[Callable[[Configuration], object]] = []
+
+    def assign(self, problem: Problem) -> None:
+        """Take the typical permittivities of another problem, whose constants the terms have."""
+        self.permittivities = self._read(problem)
 
     @timed("potential: residual")
     def residual(self, at: Configuration) -> np.ndarray:

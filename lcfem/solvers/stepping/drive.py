@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from lcfem.case.fields import SIDE, CallableField, Field, VectorField
+from lcfem.case.fields import SIDE, Field, VectorField
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
 from lcfem.discretisation.state import NO_FIELD, Forcing, State
@@ -16,8 +16,6 @@ from lcfem.parallel import largest, together
 
 #: A field that also varies in space is watched at this many of its points.
 WATCHED_POINTS = 3
-#: The number of times at which a formula and a Python callable are sampled.
-FORMULA_SAMPLES, CALLABLE_SAMPLES = 32769, 2049
 #: A field with more jumps than this is taken as straight between them.
 MANY_JUMPS = 1000
 #: Steps land on a waveform's knot if the waveform bends there by more than this share of its size.
@@ -131,7 +129,7 @@ class Drive:
             if len(knots) or len(jumps) > MANY_JUMPS:  # a table is straight between its knots
                 times = np.concatenate([[0, end], knots])
             else:
-                times = np.linspace(0, end, CALLABLE_SAMPLES if isinstance(field, CallableField) else FORMULA_SAMPLES)
+                times = field.sample_times(points[0], end)
             times = np.unique(np.concatenate([times, jumps - self.slack, jumps + self.slack]).clip(0, end))
             values = np.array([field.history(point, times) for point in points])
 
