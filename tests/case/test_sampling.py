@@ -162,7 +162,7 @@ def test_a_strip_on_triangles_gets_a_warning_also_with_accuracy(half_width, warn
 
 SCRIPT = """
 import sys
-sys.path.insert(0, sys.argv[1])
+sys.path += [sys.argv[1], f"{sys.argv[1]}/case"]
 import lcfem
 from test_sampling import CONNECTED, GATE, SPOT, wide
 keys = {"electrodes.pixel.where": f"not {SPOT}", CONNECTED: GATE, "time.end": "1 ms", "time.step": "0.1 ms"}
