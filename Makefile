@@ -8,7 +8,7 @@ BASE ?= debian:trixie-slim
 #: The image's user. Root is replaced, since the image never runs as root.
 IMAGE_UID := $(patsubst 0,1000,$(shell id -u))
 
-.PHONY: demo install lint test benchmark scaling validation pictures image test-container
+.PHONY: demo install lint quick test benchmark scaling validation pictures image test-container
 
 demo: $(READY)
 	@echo "The paper's first experiment: a square cell in an alternating field. Expect one warning,"
@@ -39,6 +39,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+quick: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/pytest -q -x -m "not mpi" -n 2 tests/test_design.py tests/test_structure.py tests/case/test_formulas.py \
+	  tests/solvers/test_scheme.py tests/solvers/test_equilibrium.py tests/io/test_checkpoints.py
+
 # The tests that start jobs under mpirun want the cores to themselves.
 test: lint
 	$(BIN)/pytest -q -rfEs -m "not mpi" -n 2 --dist worksteal
@@ -46,7 +52,7 @@ test: lint
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/versus.py 6f99670
+	$(BIN)/python benchmarks/versus.py c0a9209
 	$(BIN)/python benchmarks/torque.py
 	$(BIN)/python benchmarks/optics.py
 	$(BIN)/python benchmarks/tensor.py

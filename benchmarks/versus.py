@@ -1,6 +1,6 @@
 """Times the present lcfem beside an earlier commit: warm whole processes on one rank, taking turns.
 
-python benchmarks/versus.py 6f99670 [WORK ...] [--repeats 3]
+python benchmarks/versus.py c0a9209 [WORK ...] [--repeats 3]
 
 Both run the earlier commit's demos, so that they do the same work. Packages that only the earlier commit needs are
 installed beside its source.
@@ -32,8 +32,6 @@ WORK = {
     "twisted-nematic-switching": ["run", "demos/twisted-nematic-switching.toml"],
     "strip-electrode": ["run", "demos/strip-electrode.toml"],
 }
-#: The earlier commit is spared this, which took 6f99670 far longer than all the rest together.
-PRESENT_ONLY = ("pixel-sweep",)
 
 
 def seconds(source: Path, earlier: Path, arguments: list[str]) -> float:
@@ -56,7 +54,7 @@ def install_what_it_lacks(earlier: Path) -> None:
 
 def compare(name: str, earlier: Path, repeats: int) -> str:
     command, case, *flags = WORK[name]
-    sources = [ROOT] if name in PRESENT_ONLY else [ROOT, earlier]
+    sources = [ROOT, earlier]
     for source in sources:  # `check` compiles what a run needs, and without a time table what an equilibrium needs
         seconds(source, earlier, ["check", case])
         if command != "run" and "[time]" in (earlier / case).read_text(encoding="utf-8"):
@@ -67,12 +65,10 @@ def compare(name: str, earlier: Path, repeats: int) -> str:
             return seconds(source, earlier, [command, case, "-o", folder, *flags])
 
     turns = [[once(source) for source in sources] for _ in range(repeats)]
-    now, *before = map(median, zip(*turns, strict=True))
-    if not before:
-        return f"| {name} | {now:.2f} | | |"
+    now, before = map(median, zip(*turns, strict=True))
     # The two runs of a turn meet about the same speed of the machine, which the two medians need not.
-    gain = median(old / new for new, old in turns)
-    return f"| {name} | {now:.2f} | {before[0]:.2f} | {gain:.2f} |"
+    ratio = median(new / old for new, old in turns)
+    return f"| {name} | {now:.2f} | {before:.2f} | {ratio:.2f} |"
 
 
 def main() -> None:
@@ -89,7 +85,7 @@ def main() -> None:
         install_what_it_lacks(Path(earlier))
         for source in (ROOT, Path(earlier)):
             compileall.compile_dir(source / "lcfem", quiet=1)
-        print(f"| Work | Now (s) | {options.commit} (s) | Times faster |\n" + "| --- " * 4 + "|")
+        print(f"| Work | Now (s) | {options.commit} (s) | Ratio |\n" + "| --- " * 4 + "|")
         for name in options.work or WORK:
             print(compare(name, Path(earlier), options.repeats), flush=True)
 

@@ -171,7 +171,7 @@ lcfem.run(wide(keys, "xy"), sys.argv[2])
 
 
 def test_the_warnings_are_the_same_on_two_ranks(launch, tmp_path, request):
-    one, two = (launch(ranks, "-c", SCRIPT, request.path.parent, tmp_path / str(ranks)) for ranks in (1, 2))
+    one, two = (launch(ranks, "-c", SCRIPT, request.path.parents[1], tmp_path / str(ranks)) for ranks in (1, 2))
     assert two.returncode == 0, two.stderr
     assert "its pulse" in one.stderr
     assert "mesh misses" in one.stderr
