@@ -105,7 +105,7 @@ class FittedBoxes(Grids):
 
     def __init__(self, comm: MPI.Comm, problems: Sequence[Problem], goal: Goal, fixed: bool) -> None:
         super().__init__(comm, problems[0], goal)
-        self.dim = len(problems[0].grid)
+        self.dim, self._axis_names = len(problems[0].grid), "ryz" if problems[0].symmetry else "xyz"
         with together(comm):
             self._patterns = [pattern_of(problem) for problem in problems]
         tables = [[line.table() for line in pattern.lines.values()] for pattern in self._patterns]
@@ -134,7 +134,9 @@ class FittedBoxes(Grids):
     def _rung(self, refinement: int) -> Rung:
         if not self._is_fixed:
             return Rung(refinement, {"refinement": refinement})
-        return Rung(refinement, {"xyz"[k]: line.table() for k, line in self._patterns[0].grid(refinement).items()})
+        return Rung(
+            refinement, {self._axis_names[k]: line.table() for k, line in self._patterns[0].grid(refinement).items()}
+        )
 
 
 class RefinedFiles(Grids):
@@ -173,7 +175,7 @@ class RefinedFiles(Grids):
         fineness = self._comm.bcast(mesh and mesh.cell_count) ** (1 / self.dim)
         if obstacle := self.obstacle(fineness):
             return obstacle
-        kept = {key: value for key, value in given(self._mesh).items() if key in ("scale", "axes")}
+        kept = {key: value for key, value in given(self._mesh).items() if key in ("scale", "axes", "symmetry")}
         return Rung(fineness, kept | {"file": on_root(self._comm, lambda: _stored(mesh, folder))})
 
 

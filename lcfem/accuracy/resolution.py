@@ -91,7 +91,11 @@ class Resolution:
         # A wave of n cells changes by 2 sin(π / n) of its size from each to the next.
         cells = np.pi / np.arcsin(np.clip(np.sqrt(max(changes) / max(size, 1e-300)) / 2, 1e-9, 1))
         if cells < CELLS_PER_WAVE:
-            along = f" along {'xyz'[space.domain.axes[np.argmax(changes) // 2]]}" if space.on_cells else ""
+            along = (
+                f" along {space.domain.axis_names[space.domain.axes[np.argmax(changes) // 2]]}"
+                if space.on_cells
+                else ""
+            )
             self.spurious = (
                 f"the grid does not resolve the critical mode, which has {cells:.0f} cells in a wavelength{along}. "
                 "A mode that alternates from cell to cell escapes the field's response, and gives too low a threshold"
@@ -187,4 +191,6 @@ def _worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
     angles, positions = angles.round(3), space.elements.positions
     own = [(-angles[k], space.domain.cell_keys[k], *positions[k]) for k in ([angles.argmax()] if len(angles) else [])]
     angle, _, *place = min(space.layout.comm.allreduce(own))
-    return float(-angle), ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
+    return float(-angle), ", ".join(
+        f"{space.domain.axis_names[axis]} = {place[axis]:.3g}" for axis in space.domain.axes
+    )

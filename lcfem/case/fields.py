@@ -26,6 +26,9 @@ type PointFunction = Callable[[np.ndarray], np.ndarray]
 
 
 class Field(ABC):
+    #: Whether it is a callable with the argument r of a round cell.
+    takes_radius = False
+
     def __init__(self, key: str, names: set[str]) -> None:
         self.key = key
         self.varies_in_time = "t" in names
@@ -154,10 +157,13 @@ class CallableField(Field):
         except ValueError:
             raise InputError(f"{key}: a callable's arguments must be named x, y, z or t; wrap it in a lambda") from None
         needed = [p.name for p in parameters if p.default is p.empty and p.name not in COORDINATES]
+        if takes_radius := needed[:1] == ["r"]:
+            needed.pop(0)
         if needed:
             raise InputError(f"{key}: a callable's arguments must be named x, y, z or t, not {needed[0]}")
         self._names = [p.name for p in parameters if p.name in COORDINATES]
-        super().__init__(key, set(self._names))
+        self.takes_radius = takes_radius
+        super().__init__(key, {*self._names, *["x"] * takes_radius})
         self._function, self._component = function, component
 
     def _values(self, coordinates: dict[str, Any]) -> Any:
@@ -165,7 +171,8 @@ class CallableField(Field):
             point = {name: np.atleast_1d(coordinates[name]) for name in "xyz"}
             return [np.asarray(self._values(point | {"t": t})).item() for t in times.tolist()]
         try:
-            values = self._function(**{name: coordinates[name] for name in self._names})
+            radius = {"r": coordinates["x"]} if self.takes_radius else {}
+            values = self._function(**radius, **{name: coordinates[name] for name in self._names})
         except Exception as error:
             raise InputError(f"{self.key}: its callable raised {type(error).__name__}: {error}") from error
         if self._component is None:

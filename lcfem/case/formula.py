@@ -187,6 +187,7 @@ class Definitions(Mapping[str, Formula]):
             if (plain := unicodedata.normalize("NFKC", name)) in self._texts:
                 raise InputError(f"definitions.{name}: in a formula it is {plain}, as another definition is; rename it")
             self._texts[plain] = str(value)
+        self._texts.setdefault("r", "x")  # the radius of a round cell; round_cells.py refuses it in any other
         self._parsed: dict[str, Formula] = {}
         self._open: list[str] = []
         for name in self._texts:

@@ -1,5 +1,6 @@
 """The `mesh` table of a case, and the lines of a box grid."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -37,9 +38,11 @@ class Mesh(Table):
 
     Args:
         x, y, z: The axes of a box grid. Nothing varies along an absent one.
+        r: In place of x and y, the radius of a round cell.
+        symmetry: That of a round cell: "full", or "field" if it is thin and its plates are rubbed one way.
         file: A Gmsh .msh file, or an .xdmf file from `lcfem convert`.
         scale: The length of the file's unit, as in "1 um".
-        axes: "xy" or "xz": the plane of a 2D file.
+        axes: "xy" or "xz", the plane of a 2D file; or "rz" for the section of a round cell.
         periodic: The axes of a file whose opposite sides are to be joined, as in ["x", "y"].
         dolfinx: A DOLFINx mesh.
         cell_tags, facet_tags: Its MeshTags.
@@ -54,9 +57,11 @@ class Mesh(Table):
     x: Axis | None = None
     y: Axis | None = None
     z: Axis | None = None
+    r: Axis | None = None
+    symmetry: Annotated[Literal["full", "field"], any_case] | None = None
     file: File | None = None
     scale: Quantity | None = None
-    axes: Annotated[Literal["xy", "xz"], any_case] | None = None
+    axes: Annotated[Literal["xy", "xz", "rz"], any_case] | None = None
     periodic: list[Annotated[Literal["x", "y", "z"], any_case]] | None = None
     dolfinx: Any = None
     cell_tags: Any = None
@@ -122,15 +127,34 @@ def goal_of(mesh: Mesh, values: Values) -> Goal:
 def grid_lines(mesh: Mesh, values: Values) -> dict[int, Line]:
     """The lines of a box grid by axis; none for any other mesh."""
     goal = goal_of(mesh, values)
-    if one_of("mesh", mesh, ("x", "y", "z"), ("file",), *([("dolfinx",)] if mesh.dolfinx else [])) != "x":
+    if one_of("mesh", mesh, ("x", "y", "z", "r"), ("file",), *([("dolfinx",)] if mesh.dolfinx else [])) != "x":
         if goal.refinement:
             raise InputError("mesh.refinement: it applies to a box grid. To refine a mesh file, give mesh.accuracy")
         return {}
-    if stray := given(mesh).keys() - {"x", "y", "z", "accuracy", "max_cells", "refinement"}:
+    if stray := given(mesh).keys() - {"x", "y", "z", "r", "symmetry", "accuracy", "max_cells", "refinement"}:
         raise InputError(f"mesh.{min(stray)}: it applies to a mesh file, not to a box grid")
     provisional = bool(goal.accuracy or goal.refinement)
-    axes = enumerate((mesh.x, mesh.y, mesh.z))
-    return {k: _line(f"mesh.{'xyz'[k]}", axis, values, provisional) for k, axis in axes if axis}
+    if mesh.r and (mesh.x or mesh.y):
+        raise InputError("mesh.r: it takes the place of x and y, so leave those out")
+    axes = zip("ryz" if mesh.r else "xyz", (mesh.r or mesh.x, mesh.y, mesh.z), strict=True)
+    lines = {k: _line(f"mesh.{name}", axis, values, provisional) for k, (name, axis) in enumerate(axes) if axis}
+    if mesh.r and (lines[0].periodic or lines[0].edges[0] < 0):
+        raise InputError("mesh.r: a radius is neither negative nor periodic")
+    return lines
+
+
+def radius_as_x(surface: str) -> str:
+    """The name that the sides rmin and rmax, or a cylinder such as "r = 1 um", have inside lcfem."""
+    return re.sub(r"^\s*r(?=min$|max$|\s*=)", "x", surface)
+
+
+def symmetry_of(mesh: Mesh) -> str | None:
+    """That of a round cell, and None for any other."""
+    if mesh.r or mesh.axes == "rz":
+        return mesh.symmetry or "full"
+    if mesh.symmetry:
+        raise InputError('mesh.symmetry: it applies to a round cell, which has mesh.r or mesh.axes = "rz"')
+    return None
 
 
 def _line(key: str, axis: Axis, values: Values, provisional: bool) -> Line:

@@ -97,6 +97,8 @@ class Problem:
     #: By axis; empty unless the mesh is a box grid.
     grid: dict[int, Line]
     scale: float | None
+    #: "full" or "field" for a round cell, whose radius is the axis 0; and else None.
+    symmetry: str | None
     material: Constants
     medium: Medium
     start: Start

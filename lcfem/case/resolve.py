@@ -13,9 +13,10 @@ from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
 from lcfem.case.materials import Constants, Medium
-from lcfem.case.mesh import Line, grid_lines
+from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, Selection, Start, Timing, Wall
+from lcfem.case.round_cells import check_round_cell
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
 from lcfem.case.values import Values
@@ -27,7 +28,8 @@ def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
     named_columns(case)
     values = Values(case.definitions)
-    grid = grid_lines(case.mesh, values)
+    grid, symmetry = grid_lines(case.mesh, values), symmetry_of(case.mesh)
+    values.is_round = bool(symmetry)
     potential = case.potential or Potential()
     has_field = bool(case.electrodes) or any(
         key is not None for key in (potential.field, case.material.e1 or None, case.material.e3 or None)
@@ -48,15 +50,16 @@ def resolve(case: Case) -> Problem:
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
     velocity = case.initial.velocity
-    return Problem(
+    problem = Problem(
         case=case,
         grid=grid,
         scale=values.positive("mesh.scale", case.mesh.scale, "m"),
+        symmetry=symmetry,
         material=material,
         medium=medium,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
-        electrodes=_electrodes(case, values, len(grid)),
+        electrodes=_electrodes(case, values, (len(grid) or 2) + 1 if symmetry else len(grid)),
         source=_optional("potential.source", potential.source, "V/m^2", values),
         imposed_field=_imposed_field(potential, values),
         anchoring={name: _wall(f"anchoring.{name}", table, values) for name, table in case.anchoring.items()},
@@ -70,7 +73,10 @@ def resolve(case: Case) -> Problem:
         timing=_timing(case, values, material),
         tolerance=values.number("solver.tolerance", case.solver.tolerance, "", "positive"),
         probes={
-            name: {"xyz".index(k): values.number(f"probes.{name}.{k}", value, "m") for k, value in given(probe).items()}
+            name: {
+                "xyzr".index(k) % 3: values.number(f"probes.{name}.{k}", value, "m")
+                for k, value in given(probe).items()
+            }
             for name, probe in case.probes.items()
         },
         light=light_of(case, values),
@@ -80,6 +86,8 @@ def resolve(case: Case) -> Problem:
         names_by_key=values.names_by_key,
         warnings=values.warnings,
     )
+    check_round_cell(problem)
+    return problem
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:
@@ -164,6 +172,7 @@ def _start(initial: Initial, values: Values) -> Start:
 
 def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric, values: Values) -> Selection:
     on = tuple(str(name) for name in listed(table.on))
+    on = tuple(map(radius_as_x, on)) if values.is_round else on
     if table.on is not None and not on:
         raise InputError(f"{key}.on: the list is empty")
     planes = {
@@ -186,7 +195,7 @@ def _electrodes(case: Case, values: Values, dim: int) -> dict[str, Conductor]:
 
 
 def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conductor:
-    """`dim` is the number of a box grid's axes, and 0 for any other mesh."""
+    """`dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
     if table.voltage is None and table.charge is None:
         raise InputError(f"{key}.voltage: it is missing. For a floating conductor, give charge in its place")
     one_of(key, table, ("voltage",), ("charge",))

@@ -253,11 +253,13 @@ class Probe(Table):
 
     Args:
         x, y, z: Its coordinates: one for each axis of the mesh.
+        r: In place of x and y, its radius in a round cell.
     """
 
     x: Quantity | None = None
     y: Quantity | None = None
     z: Quantity | None = None
+    r: Quantity | None = None
 
 
 class Case(Table):

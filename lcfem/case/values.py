@@ -35,6 +35,9 @@ def _hidden_unit(formula: Formula) -> str | None:
 class Values:
     """Reads the values of a case's keys, in which the formulas may use `definitions`."""
 
+    #: Whether the cell is round, so that its surfaces are named by r.
+    is_round = False
+
     def __init__(self, definitions: Mapping[str, float | str]) -> None:
         self._definitions = Definitions(definitions)
         #: The unit of each key that has been read, and the names that their formulas use.

@@ -14,6 +14,7 @@ from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.term import Parameter, Term, symbol_of
 from lcfem.parallel import together
 from lcfem.physics import elastic, electric, magnetic, symbols
+from lcfem.physics.calculus import turning_with_azimuth
 from lcfem.physics.order import Order, Tensor, UnitVector
 from lcfem.physics.symbols import DIRECTOR, FIELD, TENSOR
 
@@ -62,8 +63,13 @@ def expression_of(density: Density, order: Order, parameters: Mapping[str, Param
 
 def term_on(elements: Elements, column: str, density: Density, order: Order, parameters: Mapping[str, Any]) -> Term:
     """A density on these elements, with all of its parameters given."""
-    potential = next((POTENTIALS[name] for name in inspect.signature(density).parameters if name in POTENTIALS), None)
-    return Term(column, expression_of(density, order, parameters), order.values, potential, elements, parameters)
+    return Term(
+        column, expression_of(density, order, parameters), order.values, _potential_of(density), elements, parameters
+    )
+
+
+def _potential_of(density: Density) -> str | None:
+    return next((POTENTIALS[name] for name in inspect.signature(density).parameters if name in POTENTIALS), None)
 
 
 class BulkTerms:
@@ -102,8 +108,8 @@ class BulkTerms:
         elements = self._elements_for(density)
         offered: dict[str, Any] = {"x": elements.positions, "t": lambda time: time}
         used = {key: value for key, value in offered.items() if symbols.uses(density, symbol_of(key, value))}
-        return Term(
-            f"{name}_energy", density, DIRECTOR, ELECTRIC_POTENTIAL if elements.potential else None, elements, used
+        return self._in_cell(
+            f"{name}_energy", density, ELECTRIC_POTENTIAL if elements.potential else None, elements, used
         )
 
     def assign(self, problem: Problem) -> None:
@@ -113,9 +119,20 @@ class BulkTerms:
             term.assign(self._parameters(term.elements, density, given))
 
     def _term(self, elements: Elements, column: str, density: Density, given: Parameters) -> Term:
-        term = term_on(elements, column, density, self._order, self._parameters(elements, density, given))
+        parameters = self._parameters(elements, density, given)
+        term = self._in_cell(
+            column, expression_of(density, self._order, parameters), _potential_of(density), elements, parameters
+        )
         self._made.append((term, density, given))
         return term
+
+    def _in_cell(
+        self, column: str, density: Expr, potential: str | None, elements: Elements, parameters: Mapping[str, Parameter]
+    ) -> Term:
+        if self._problem.symmetry == "full" and symbols.uses_gradient(density):
+            parameters = {**parameters, "curvature": 1 / elements.positions[:, 0]}
+            density = turning_with_azimuth(density, self._order, symbol_of("curvature", 0.0))
+        return Term(column, density, self._order.values, potential, elements, parameters)
 
     def _parameters(self, elements: Elements, density: Density, given: Parameters) -> dict[str, Parameter]:
         with together(self._space.layout.comm):

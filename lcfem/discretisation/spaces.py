@@ -58,6 +58,14 @@ class Space(ABC):
     def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
         """The weights of the sites of each cell's element at a point in it, to second order."""
 
+    def _facet_over_cell(self, facets: Facets) -> np.ndarray:
+        """The girth of each facet over that of its cell, as a column. It is 1 unless the cell is round."""
+        domain = self.domain
+        at_facets, at_cells = (
+            domain.points[k].mean(axis=1) for k in (domain.facet_vertices(facets), domain.cells[facets.cells])
+        )
+        return (domain.girth(at_facets) / domain.girth(at_cells))[:, None]
+
     def sampled_points(self, movable: np.ndarray) -> np.ndarray:
         """Where each site takes a given director: at its own place, or if it is held, in the bulk next to it."""
         return np.where(movable[:, None], self.points, self.points[self.inner])
@@ -157,7 +165,9 @@ class CellSpace(Space):
         areas = np.zeros((len(k), 3))
         signed = (2 * (facets.faces % 2) - 1) * geometry[facets.cells, 0] * geometry[facets.cells, 1 + k]
         areas[np.arange(len(k)), np.array(self.domain.axes)[k]] = signed
-        return Contact(self.sampling.items[facets.cells, 1 + facets.faces][:, None], areas)
+        return Contact(
+            self.sampling.items[facets.cells, 1 + facets.faces][:, None], areas * self._facet_over_cell(facets)
+        )
 
     def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
         points = np.einsum("cv,cva->ca", vertex_weights, self.domain.points[self.domain.cells[cells]])
@@ -198,7 +208,10 @@ class VertexSpace(Space):
         inward = domain.barycentric_gradients(facets.cells)[np.arange(len(facets.cells)), facets.faces]
         areas = np.zeros((len(inward), 3))
         areas[:, domain.axes] = -domain.dim * domain.geometry[facets.cells, :1] * inward
-        return Contact(self.cell_sites[facets.cells[:, None], domain.face_vertices[facets.faces]], areas)
+        return Contact(
+            self.cell_sites[facets.cells[:, None], domain.face_vertices[facets.faces]],
+            areas * self._facet_over_cell(facets),
+        )
 
     def interpolation(self, cells: np.ndarray, vertex_weights: np.ndarray) -> np.ndarray:
         return vertex_weights

@@ -253,6 +253,7 @@ def _first_summary(engine: Engine, plan: dict[str, Any]) -> dict[str, Any]:
         "ranks": engine.comm.size,
         "cells": engine.model.domain.cell_count,
         "axes": "".join("xyz"[axis] for axis in engine.model.domain.axes),
+        **({"symmetry": engine.problem.symmetry} if engine.problem.symmetry else {}),
         "in_si": engine.problem.material.in_si,
         "material": asdict(engine.problem.material),
         "optics": light and light.summary(),

@@ -25,10 +25,12 @@ class _Probe:
     def __init__(self, space: Space, name: str, given: dict[int, float]) -> None:
         domain = space.domain
         if missing := [axis for axis in domain.axes if axis not in given]:
-            raise InputError(f"probes.{name}.{'xyz'[missing[0]]}: it is missing, and the mesh has this axis")
+            raise InputError(
+                f"probes.{name}.{domain.axis_names[missing[0]]}: it is missing, and the mesh has this axis"
+            )
         cells, weights = domain.locate(np.array([given[axis] if axis in domain.axes else 0 for axis in range(3)]))
         if not (count := total(domain.comm, len(cells))):
-            place = ", ".join(f"{'xyz'[axis]} = {given[axis]:.6g}" for axis in domain.axes)
+            place = ", ".join(f"{domain.axis_names[axis]} = {given[axis]:.6g}" for axis in domain.axes)
             raise InputError(f"probes.{name}: {place} is outside the mesh, which spans {domain.extent()}")
         self._nodes = domain.vertex_nodes[domain.cells[cells]].ravel()
         self._node_weights = weights.ravel() / count

@@ -44,4 +44,4 @@ class SmoothnessWatch:
         cosines = np.min([dots(d[sites[:, a]], d[sites[:, b]]) for a, b in space.pairs], axis=0).round(9)
         own = [(cosines[k], *positions[k]) for k in np.flatnonzero(cosines == cosines.min(initial=1))[:1]]
         _, *place = min(space.layout.comm.allreduce(own))
-        return ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
+        return ", ".join(f"{space.domain.axis_names[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)

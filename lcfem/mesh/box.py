@@ -45,14 +45,16 @@ class Box(Domain):
             if dielectric.region.on:
                 raise InputError(f"dielectrics.{name}.on: a box grid has no groups; choose the cells with `where`")
 
-        super().__init__(comm, self.axes, self._patch(comm, problem), prod(self.shape), prod(self._corners))
+        super().__init__(
+            comm, self.axes, self._patch(comm, problem), prod(self.shape), prod(self._corners), bool(problem.symmetry)
+        )
 
         self.node_points = self._points(self.lines, _unravel(self.nodes.keys, self._corners))
         #: Each cell's position along each axis.
         self.indices = _unravel(self.cell_keys, self.shape)
         widths = np.column_stack([np.diff(lines)[i] for lines, i in zip(self.lines, self.indices, strict=True)])
         self.stencil = stencil.along_edges(self.axes)
-        self.geometry = np.column_stack([widths.prod(axis=1), 1 / widths])
+        self.geometry = np.column_stack([widths.prod(axis=1) * self.girth(self.centres()), 1 / widths])
         faces = [(k, side) for k in range(self.dim) for side in (0, 1)]
         self.face_vertices = np.array([[v for v in range(2**self.dim) if v >> k & 1 == side] for k, side in faces])
         #: The key of the liquid-crystal cell across each face of each liquid-crystal cell, or -1.
@@ -136,7 +138,7 @@ class Box(Domain):
 
     def boundary_faces(self, liquid: bool) -> np.ndarray:
         if liquid:
-            return self.neighbours < 0
+            return self.off_axis(self.neighbours < 0)
         ends = zip(self.indices, self.shape, self.periodic, strict=True)
         return np.column_stack([(index == end) & (not ring) for index, n, ring in ends for end in (0, n - 1)])
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -16,7 +17,7 @@ from lcfem.errors import InputError, suggest
 from lcfem.mesh.layout import Layout
 from lcfem.mesh.stencil import Stencil
 from lcfem.parallel import bounds, private, together, total
-from lcfem.physics.calculus import Calculus
+from lcfem.physics.calculus import Calculus, WeightedMeasure
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 NOT_REFINED = (
@@ -58,6 +59,8 @@ class Domain(ABC):
         axes: Those that the mesh has, of 0, 1 and 2.
         patch: This rank's part of it.
         cell_count, vertex_count: Those of the whole mesh.
+        is_round: Whether it is the section of a round cell. The axis x is then the radius, and each volume or area is
+            that of the whole ring.
     """
 
     #: The potential's stencil, and each cell's numbers for it.
@@ -67,10 +70,14 @@ class Domain(ABC):
     face_vertices: np.ndarray
     node_points: np.ndarray
 
-    def __init__(self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int) -> None:
+    def __init__(
+        self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, is_round: bool
+    ) -> None:
         self.comm, self.axes, self.dim = private(comm), axes, len(axes)
         PETSc.garbage_cleanup(self.comm)  # in parallel, the solvers of earlier simulations hold communicators till then
-        self.cell_count, self.vertex_count = cell_count, vertex_count
+        self.cell_count, self.vertex_count, self.is_round = cell_count, vertex_count, is_round
+        #: What messages call the three axes.
+        self.axis_names = "ryz" if is_round else "xyz"
         by_region = np.lexsort((patch.cell_keys, patch.regions))
         self.cells = patch.cells[by_region]
         self.cell_keys, self.regions = patch.cell_keys[by_region], patch.regions[by_region]
@@ -112,7 +119,24 @@ class Domain(ABC):
         }
         parts = [(k, np.sort(cells).astype(np.int32)) for k, cells in enumerate(np.split(self.order, [self.liquid]))]
         dx = ufl.Measure("dx", self.mesh, subdomain_data=parts, metadata=rule)
-        return Calculus(self.axes, dx, dx(0), dx(1))
+        if not self.is_round:
+            return Calculus(self.axes, dx, dx(0), dx(1))
+        at_centres = fem.Function(fem.functionspace(self.mesh, ("DG", 0)), name="girth")  # as the loops have it
+        at_centres.x.array[at_centres.function_space.dofmap.list[self.order, 0]] = self.girth(self.centres())
+        ring = WeightedMeasure(at_centres, dx)
+        return Calculus(self.axes, ring, ring(0), ring(1), 2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0])
+
+    def girth(self, points: np.ndarray) -> np.ndarray:
+        """What turns a size in the section into that of the whole cell: 2πr at these points if it is round, else 1."""
+        return 2 * np.pi * points[..., 0] if self.is_round else np.ones(points.shape[:-1])
+
+    def unit_volume(self, length: float) -> float:
+        """The volume of a piece of the section with this length along each axis, halfway out."""
+        return length**self.dim * float(self.girth(self.bounds.mean(axis=0)))
+
+    def off_axis(self, faces: np.ndarray) -> np.ndarray:
+        """These faces of the first cells, without those on the axis of a round cell, which is no surface."""
+        return faces & ~self.plane_faces(0, 0.0)[: len(faces)] if self.is_round else faces
 
     def centres(self) -> np.ndarray:
         return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
@@ -125,10 +149,11 @@ class Domain(ABC):
         key, on, where = surface.key, surface.on, surface.where
         chosen = np.zeros((self.liquid if liquid else len(self.cells), len(self.face_vertices)), dtype=bool)
         for name in on:
-            found = self._named(surface, name, liquid)[: len(chosen)]
+            found = self.off_axis(self._named(surface, name, liquid)[: len(chosen)])
             if not total(self.comm, found.sum()):
                 medium = "liquid crystal" if liquid else "mesh"
-                raise InputError(f"{key}.on: {name!r} is no surface of the {medium}, or it is a periodic seam")
+                cause = "the axis" if self.is_round and name == "xmin" else "a periodic seam"
+                raise InputError(f"{key}.on: {self._spelled(name)!r} is no surface of the {medium}, or it is {cause}")
             chosen |= found
         facets = Facets(*np.nonzero(chosen))
         if where is not None:
@@ -142,6 +167,9 @@ class Domain(ABC):
                 )
         return facets
 
+    def _spelled(self, side: str) -> str:
+        return self.axis_names[0] + side[1:] if side in SIDES[:2] else side
+
     def _named(self, surface: Selection, name: str, liquid: bool) -> np.ndarray:
         key = surface.key
         if (group := self.group_faces(key, name)) is not None:
@@ -152,7 +180,7 @@ class Domain(ABC):
         if name in sides:
             return self.side_faces(*divmod(SIDES.index(name), 2), liquid)
         if name not in surface.planes:
-            known = [*self.group_names(), *sides, "boundary"]
+            known = [*self.group_names(), *map(self._spelled, sides), "boundary"]
             raise InputError(f"{key}.on: there is no surface {name!r}; {suggest(name, known)}")
         axis, position = surface.planes[name]
         if axis not in self.axes:
@@ -181,7 +209,9 @@ class Domain(ABC):
         return float(np.ptp(self.liquid_bounds, axis=0)[list(self.axes)].min())
 
     def extent(self) -> str:
-        return ", ".join(f"{'xyz'[a]} = {self.bounds[0, a]:.6g} to {self.bounds[1, a]:.6g}" for a in self.axes)
+        return ", ".join(
+            f"{self.axis_names[a]} = {self.bounds[0, a]:.6g} to {self.bounds[1, a]:.6g}" for a in self.axes
+        )
 
     def group_faces(self, key: str, name: str) -> np.ndarray | None:
         """The faces in a physical group; None if there is no such group."""

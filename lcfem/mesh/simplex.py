@@ -54,7 +54,9 @@ class Simplices(Domain):
         points[:, axes] = geometry.x[:, :dim]
         regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), points[cells].mean(axis=1))
         patch = Patch(cells, keys, regions, points, vertex_keys, seams.masters(part.periodic, vertex_keys))
-        super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global)
+        super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global, bool(problem.symmetry))
+        if self.is_round and (self.bounds[0, 0] < -self.slack(0) or "x" in joined):
+            raise InputError("mesh.axes: the first coordinate is a radius, so it is neither negative nor periodic")
         for message in mesh_warnings(problem, axes, self.bounds, translations(comm, part.periodic, placed)):
             warn(comm, message)
 
@@ -63,7 +65,9 @@ class Simplices(Domain):
         edges = corners[:, 1:] - corners[:, :1]
         gradients = np.linalg.inv(edges).transpose(0, 2, 1).reshape(-1, dim * dim)
         self.stencil = stencil.simplex(axes)
-        self.geometry = np.column_stack([np.abs(np.linalg.det(edges)) / factorial(dim), gradients])
+        self.geometry = np.column_stack(
+            [np.abs(np.linalg.det(edges)) / factorial(dim) * self.girth(self.centres()), gradients]
+        )
         self.face_vertices = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])
 
         first_pairs = np.array([link[0] for link in part.periodic], dtype=np.int64).ravel()

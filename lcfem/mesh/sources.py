@@ -84,7 +84,7 @@ def placed_points(comm: MPI.Comm, problem: Problem, part: MeshPart) -> tuple[np.
     if (named := problem.case.mesh.axes) is not None:
         if part.dim == 3:
             raise InputError("mesh.axes: it applies to a 2D mesh, and this one is 3D")
-        axes = tuple("xyz".index(name) for name in named)
+        axes = tuple("xyzr".index(name) % 3 for name in named)
     size, real_material = spans.max() * (problem.scale or 1), problem.material.in_si
     if real_material and problem.scale is None and size > 0.05:
         raise InputError(

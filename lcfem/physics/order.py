@@ -29,6 +29,10 @@ class UnitVector:
         d = self.values
         return d * ufl.div(d), ufl.dot(ufl.grad(d), d)
 
+    def turned_about_z(self) -> Expr:
+        """The change of the values for each radian that the liquid crystal turns about z."""
+        return ufl.as_vector([-self.values[1], self.values[0], 0])
+
 
 def traceless(u: Any) -> list[list[Any]]:
     """The rows of the symmetric matrix N with the five components u, for which N:N = 2|u|²."""
@@ -63,6 +67,11 @@ class Tensor:
         divergence = ufl.div(self.projector)
         splay = self.projector * divergence
         return splay, divergence - splay
+
+    def turned_about_z(self) -> Expr:
+        """The change of the values for each radian that the liquid crystal turns about z."""
+        u = self.values
+        return ufl.as_vector([2 * u[2], -u[3], -2 * u[0], u[1], 0])
 
     def twist(self) -> Expr:
         """d·curl d, as ε_ijk N_il ∂_j N_kl."""

@@ -11,7 +11,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Expr
 
-from lcfem.physics.calculus import Calculus
+from lcfem.physics.calculus import Calculus, Measure
 
 
 def permittivity_tensor(density: Expr, field: Expr) -> Expr:
@@ -19,7 +19,7 @@ def permittivity_tensor(density: Expr, field: Expr) -> Expr:
     return expand_derivatives(-ufl.diff(ufl.diff(density, field), field))
 
 
-def bilinear_form(space: ufl.FunctionSpace, calculus: Calculus, media: Iterable[tuple[Expr, ufl.Measure]]) -> ufl.Form:
+def bilinear_form(space: ufl.FunctionSpace, calculus: Calculus, media: Iterable[tuple[Expr, Measure]]) -> ufl.Form:
     """∫ ∇v·ε ∇φ dx, over `media` that each have a permittivity tensor and a measure."""
     potential, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     return sum(ufl.dot(calculus.grad(v), tensor * calculus.grad(potential)) * dx for tensor, dx in media)

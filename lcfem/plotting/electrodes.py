@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lcfem.case.mesh import radius_as_x
 from lcfem.case.values import Values
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot
@@ -35,7 +36,7 @@ def electrode_lines(
         with suppress(InputError, KeyError):  # a case that was given in Python is stored only in part
             chosen = np.zeros(len(faces), dtype=bool)
             for surface in map(str, np.ravel(electrode["on"])):
-                on_plane = _on_planes(snapshot, corners, surface, values)
+                on_plane = _on_planes(snapshot, corners, radius_as_x(surface), values)
                 chosen |= (
                     _at_voltage(result, index, snapshot, name)[faces].all(axis=1) if on_plane is None else on_plane
                 )

@@ -24,7 +24,7 @@ class Unit(NamedTuple):
 
 class Labels:
     def __init__(self, result: StoredResult) -> None:
-        self._result = result
+        self._result, self._is_round = result, "symmetry" in result.summary
 
     def unit(self, base: str, values: ArrayLike) -> Unit:
         """`base` with the prefix that suits the values."""
@@ -37,7 +37,11 @@ class Labels:
         return Unit(10.0**power, _PREFIXES[power] + base.replace("^2", "²"))
 
     def energy(self, values: ArrayLike) -> Unit:
-        return self.unit(("J/m^2", "J/m", "J")[len(self._result.summary["axes"]) - 1], values)
+        return self.unit(("J/m^2", "J/m", "J")[len(self._result.summary["axes"]) - 1 + self._is_round], values)
+
+    def axis(self, number: int) -> str:
+        """The name of an axis. In a round cell, the first is the radius."""
+        return ("ryz" if self._is_round else "xyz")[number]
 
     def varied(self) -> dict[str, str]:
         """The columns of a sweep's varied keys, the fastest first, and their SI units."""

@@ -44,7 +44,7 @@ def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None
     for axes, title in zip(panels, ("tilt (degrees)", "twist (degrees)", volts.label("potential")), strict=True):
         low, high = axes.get_ylim()
         axes.set(
-            xlabel=length.label("xyz"[axis]),
+            xlabel=length.label(labels.axis(axis)),
             ylabel=title,
             ylim=(low, high) if high - low > 1e-3 else (low - 1, high + 1),
         )

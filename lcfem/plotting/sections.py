@@ -168,7 +168,7 @@ def sections(
         draw = section.draw_field if show == "electric_field" else section.draw_directors
         draw(axes, 24 if len(planes) == 1 else 18)
         axes.set(xlim=section.limits[0], ylim=section.limits[1], box_aspect=1 / section.aspect)
-        axes.set(xlabel=length.label("xyz"[plane[0]]), ylabel=length.label("xyz"[plane[1]]))
+        axes.set(xlabel=length.label(labels.axis(plane[0])), ylabel=length.label(labels.axis(plane[1])))
         if not with_light:
             axes.set_title(caption, fontsize="medium")
         if len(planes) == len(panels) and result.summary["command"] == "run":

@@ -10,6 +10,7 @@ from lcfem.discretisation.model import Scales
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import Configuration, Forcing
 from lcfem.discretisation.term import Term
+from lcfem.mesh.domain import Domain
 from lcfem.profile import timed
 from lcfem.solvers import linear
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder
@@ -125,12 +126,12 @@ class AssembledOrder:
         order: The order parameter.
         stiffness: The terms whose second derivative by the gradient is the elastic part.
         scales: The cell's.
-        dim: The number of the mesh's axes.
+        domain: The mesh.
         options: The user's PETSc options.
     """
 
     def __init__(
-        self, order: OrderParameter, stiffness: Sequence[Term], scales: Scales, dim: int, options: Options
+        self, order: OrderParameter, stiffness: Sequence[Term], scales: Scales, domain: Domain, options: Options
     ) -> None:
         self._order, self._stiffness = order, stiffness
         for term in stiffness:
@@ -142,10 +143,10 @@ class AssembledOrder:
         groups = [[0, face] for face in range(1, sampling.stencil.values)] if is_box else sampling.stencil.spanned()
         self._columns = linear.neighbours(order.layout.size, sampling.items, groups)
         self._matrix = linear.sparse_matrix(order.layout, self._columns, order.free.shape[1])
-        self._unit = scales.energy_density * scales.length**dim
+        self._unit = scales.energy_density * domain.unit_volume(scales.length)
         self._mask = order.free.ravel() / self._unit
 
-        self.is_direct = linear.is_direct(dim, order.layout.count)
+        self.is_direct = linear.is_direct(domain.dim, order.layout.count)
         self._solver = linear.LinearSolver("the director", self._matrix)
         defaults = linear.cholesky(order.layout.comm) if self.is_direct else linear.MULTIGRID
         options.configure(self._solver.ksp, {"ksp_type": "preonly", "ksp_rtol": 1e-10} | defaults, prefix="director_")

@@ -113,7 +113,7 @@ class Solvers:
         if is_uniform and not is_small and not self.options.has("director_"):
             mean_constant = (material.k11 * material.k22 * material.k33) ** (1 / 3)
             inverse = separable_order(model.space, model.order, mean_constant, model.anchors.imbalance)
-        inverse = inverse or AssembledOrder(model.order, model.stiffness, model.scales, model.domain.dim, self.options)
+        inverse = inverse or AssembledOrder(model.order, model.stiffness, model.scales, model.domain, self.options)
         return OrderPreconditioner(model.order, model.energy, inverse, model.scales)
 
     @cached_property

@@ -20,7 +20,7 @@ def layer_axes(box: Box) -> tuple[int, int | None, int] | None:
     The layers are stacked along the last axis that is not periodic. None if the grid does not suit this solver.
     """
     ends = [k for k in range(box.dim) if not box.periodic[k]]
-    if box.dim == 1 or not ends:
+    if box.dim == 1 or box.is_round or not ends:
         return None
     others = [k for k in reversed(range(box.dim)) if k != ends[-1]]
     if max(box.shape[k] for k in others) > MOST_POINTS:

@@ -43,7 +43,7 @@ class PotentialKSP:
 
     def __init__(self, problem: PotentialProblem, length: float, options: Options) -> None:
         self._problem, nodes = problem, problem.nodes
-        self._scale = length ** (2 - problem.domain.dim)  # so that the matrix has entries near 1
+        self._scale = length**2 / problem.domain.unit_volume(length)  # so that the matrix has entries near 1
         kind = FAST if FAST_OPTIONS.items() <= options.users.items() else options.users.get("pc_type")
         is_small = linear.is_direct(problem.domain.dim, nodes.count)
         grid = None
