@@ -130,3 +130,15 @@ def test_a_constant_is_assigned_without_a_new_model(key, values, tmp_path, monke
     for column in ("mid_tilt", "pixel_charge", "pixel_capacitance", "pixel_signal_capacitance", "free_energy"):
         assert swept[column][-1] == approx(alone[column], rel=1e-7)
     assert swept["mid_tilt"][0] != approx(swept["mid_tilt"][1], rel=0.01)
+
+
+def test_a_function_is_used_again_only_when_no_view_of_its_array_is_left():
+    running = engine(paper())
+    kept = running.state.order[::2]
+    before, functions = kept.copy(), set()
+    for _ in range(6):
+        running.step()
+        functions.add(running.state.functions["order"].count())
+    np.testing.assert_array_equal(kept, before)
+    assert np.abs(running.state.order[::2] - before).max() > 1e-4
+    assert len(functions) <= 3

@@ -4,6 +4,7 @@ The list gives the energy densities their arguments, Newton's method its blocks,
 arrays. A further unknown is one more line in it.
 """
 
+import weakref
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -68,13 +69,22 @@ class FieldSpace:
         in_cell, block = cpp.fem.create_element_dof_layout(compiled, []), element.block_size
         dofmap = cpp.fem.DofMap(in_cell, layout.index_map, block, graph.adjacencylist(dofs)._cpp_object, block)
         self.space = fem.FunctionSpace(mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, compiled, dofmap))
-        self._zero = fem.Function(self.space).x._cpp_object
+        self._vector, self._spare = fem.Function(self.space).x._cpp_object, list[fem.Function]()
 
     def function(self, name: str, values: np.ndarray | None = None) -> tuple[fem.Function, np.ndarray]:
-        """A new function, and its own array as [item, ...]. Ghosts that the `values` lack are filled in."""
-        function = fem.Function(self.space, la.Vector(type(self._zero)(self._zero)), name)
-        array = function.x.array.reshape(-1, *self.shape)
-        if values is not None:
+        """A function with these values or zeros, and its own array as [item, ...]. The ghosts are filled in.
+
+        To make a function takes a tenth of a small cell's step, so it is used again once nobody has that array.
+        """
+        function = (
+            self._spare.pop() if self._spare else fem.Function(self.space, la.Vector(type(self._vector)(self._vector)))
+        )
+        function.name, flat = name, function.x.array
+        weakref.finalize(flat, self._spare.append, function)
+        array = flat.reshape(-1, *self.shape)
+        if values is None:
+            array.fill(0)
+        else:
             array[: len(values)] = values
             self.layout.share(array)
         return function, array
