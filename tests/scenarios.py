@@ -110,6 +110,7 @@ SCENARIOS = {
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,
     "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
+    "round": job(lcfem.relax, lambda: demo("ring-lens", {"mesh.refinement": 4, "mesh.symmetry": "full"})),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,

@@ -133,6 +133,7 @@ SMALL = {
     "flexoelectric-stripes": "mesh.x.cells=8 mesh.z.cells=4",
     "half-integer-q-plate": "mesh.x.cells=8 mesh.y.cells=8 mesh.z.cells=4 order.core=1um",
     "pi-cell-nucleation": "time.end=0.2ms mesh.x.cells=12 mesh.z.cells=8",
+    "ring-lens": "mesh.refinement=4",
     "saturn-ring": "order.core=1um",
     "optical-bounce": f"{SHORT} mesh.z.cells=10",
     "holding-pixel": f"{SHORT} mesh.z.cells=10",

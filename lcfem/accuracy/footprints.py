@@ -39,13 +39,13 @@ class Footprint(NamedTuple):
     #: For each axis of the mesh, the stretches that they cover on all ranks, as [span, 2] in metres.
     spans: dict[int, np.ndarray]
 
-    def description(self) -> str:
+    def description(self, axis_names: str) -> str:
         """As in "x = 1e-06 to 3e-06 (2e-06 across), z = 0"."""
         parts = []
         for axis, spans in self.spans.items():
             shown = " and ".join(_span_text(*span) for span in spans[:_MOST_SPANS])
             more = f" and {len(spans) - _MOST_SPANS} more" if len(spans) > _MOST_SPANS else ""
-            parts.append(f"{'xyz'[axis]} = {shown}{more}")
+            parts.append(f"{axis_names[axis]} = {shown}{more}")
         return ", ".join(parts)
 
 
@@ -89,7 +89,7 @@ def snapped(footprint: Footprint, domain: Domain) -> str | None:
                 if shift > SNAPPED * room and (shift <= reach or is_lost):
                     return (
                         f"{footprint.selection.key}: its edges have snapped to the grid. It is described as "
-                        f"{'xyz'[axis]} = {_span_text(*span)}, and the grid uses {_span_text(*nearest)}"
+                        f"{domain.axis_names[axis]} = {_span_text(*span)}, and the grid uses {_span_text(*nearest)}"
                     )
     return None
 
@@ -108,7 +108,7 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
         size, feature = largest(domain.comm, widths.max(initial=0)), min(gap, np.ptp(spans, axis=1).max())
         if size > COARSE_EDGE * feature * (1 if isinstance(domain, Box) else 2):  # a simplex is a part of its box
             return (
-                f"{footprint.selection.key}: the cells at its edge, near {'xyz'[axis]} = {inner[0]:.4g}, are "
+                f"{footprint.selection.key}: the cells at its edge, near {domain.axis_names[axis]} = {inner[0]:.4g}, are "
                 f"{size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, or far more"
             )
     return None
@@ -135,10 +135,10 @@ def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
             ].all(axis=1)
             size = -largest(domain.comm, -(highs - lows)[holds, axis].min(initial=np.inf))
             if width < size < np.inf:
-                place = ", ".join(f"{'xyz'[k]} = {point[k]:.6g} m" for k in domain.axes if k in field.axes)
+                place = ", ".join(f"{domain.axis_names[k]} = {point[k]:.6g} m" for k in domain.axes if k in field.axes)
                 yield (
                     f"{field.key}: the mesh misses or distorts a part near {place}, which is narrower along "
-                    f"{'xyz'[axis]} than its cell of {size:.3g} m. It needs cells of {width / 4:.1g} m or less there"
+                    f"{domain.axis_names[axis]} than its cell of {size:.3g} m. It needs cells of {width / 4:.1g} m or less there"
                 )
                 break
 

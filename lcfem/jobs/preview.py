@@ -53,7 +53,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
         lines.insert(1, ("accuracy", f"{goal.accuracy:g}. These figures are for a coarse grid; a job chooses its own"))
     for footprint in footprints(problem, domain, whole_planes=True):
         table, _, name = footprint.selection.key.partition(".")
-        lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
+        lines.append((_PARTS[table], f"{name}: {footprint.description(domain.axis_names)}"))
     potentials = domain.nodes.count * len(model.potentials)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()
