@@ -108,8 +108,8 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
         size, feature = largest(domain.comm, widths.max(initial=0)), min(gap, np.ptp(spans, axis=1).max())
         if size > COARSE_EDGE * feature * (1 if isinstance(domain, Box) else 2):  # a simplex is a part of its box
             return (
-                f"{footprint.selection.key}: the cells at its edge, near {domain.axis_names[axis]} = {inner[0]:.4g}, are "
-                f"{size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, or far more"
+                f"{footprint.selection.key}: the cells at its edge, near {domain.axis_names[axis]} = {inner[0]:.4g}, "
+                f"are {size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, or far more"
             )
     return None
 
@@ -138,7 +138,8 @@ def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
                 place = ", ".join(f"{domain.axis_names[k]} = {point[k]:.6g} m" for k in domain.axes if k in field.axes)
                 yield (
                     f"{field.key}: the mesh misses or distorts a part near {place}, which is narrower along "
-                    f"{domain.axis_names[axis]} than its cell of {size:.3g} m. It needs cells of {width / 4:.1g} m or less there"
+                    f"{domain.axis_names[axis]} than its cell of {size:.3g} m. "
+                    f"It needs cells of {width / 4:.1g} m or less there"
                 )
                 break
 
