@@ -16,24 +16,6 @@ void join(long count, long width, long components, const float *parts, double *r
                 out[k * width + width - components + c] = parts[c * count + k];
 }
 
-static inline void sum_and_difference(float *a, float *b) {
-    float sum = *a + *b;
-    *b = *a - *b;
-    *a = sum;
-}
-
-/* In values[any][point][inner], of `size` numbers in all, replace each pair of opposite points by their sum and their
-   difference. This is its own transpose. */
-void fold(long size, long points, long inner, float *values) {
-    for (float *line = values; line < values + size; line += points * inner)
-        if (inner == 1)
-            _Pragma("GCC ivdep") for (long p = 0; p < points / 2; p++) sum_and_difference(line + p, line + points - 1 - p);
-        else
-            for (long p = 0; p < points / 2; p++)
-                _Pragma("GCC ivdep") for (long k = 0; k < inner; k++)
-                    sum_and_difference(line + p * inner + k, line + (points - 1 - p) * inner + k);
-}
-
 /* Solve many symmetric tridiagonal systems side by side, in place, in values[component][layer][mode].
 
    All have the entry -to_next[k] between the layers k and k + 1. inverse_pivots[layer][mode] comes from their

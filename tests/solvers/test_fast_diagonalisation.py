@@ -6,7 +6,7 @@ from cells import approx, engine, finished, relative_defect
 
 import lcfem
 from lcfem.solvers import linear, solvers
-from lcfem.solvers.fast_diagonalisation.modes import Transform, modes_of
+from lcfem.solvers.fast_diagonalisation.modes import modes_of
 from lcfem.solvers.order_preconditioner import Shift
 
 GRADED = {"edges": [0, "0.1 um", "2 um", "4 um"], "cells": [3, 3, 2]}
@@ -133,21 +133,13 @@ def test_the_shortcuts_of_a_large_cell_keep_the_answer(monkeypatch):
     assert relative_defect(quick) < 1e-4
 
 
-@pytest.mark.parametrize("along_rows", [True, False])
 @pytest.mark.parametrize(
-    ("widths", "is_ring", "is_mirrored"),
-    [([1] * 6, True, True), ([1, 2, 5, 2, 1], False, True), ([3, 3], False, True), ([1, 2, 5, 2], False, False)],
+    ("widths", "is_ring"), [([1] * 6, True), ([1, 2, 5, 2, 1], False), ([3, 3], False), ([1, 2, 5, 2], False)]
 )
-def test_a_transform_is_the_product_with_the_eigenvectors(widths, is_ring, is_mirrored, along_rows):
+def test_the_modes_are_the_eigenvectors_of_the_chain(widths, is_ring):
     widths = np.array(widths, float)
     conductances = 2 / (widths + np.roll(widths, -1)) * np.append(np.ones(len(widths) - 1), is_ring)
     modes = modes_of(widths, conductances)
     fluxes = conductances[:, None] * (np.roll(modes.vectors, -1, axis=0) - modes.vectors)
-    assert modes.is_mirrored == is_mirrored
     assert np.roll(fluxes, 1, axis=0) - fluxes == pytest.approx(widths[:, None] * modes.vectors * modes.values)
     assert modes.vectors.T * widths @ modes.vectors == pytest.approx(np.eye(len(widths)))
-
-    array = np.random.default_rng(0).random((2, 3, len(widths), len(widths)), np.float32)
-    transform = Transform(modes, along_rows)
-    for product, matrix in ((transform.to_modes, modes.vectors), (transform.to_points, modes.vectors.T)):
-        assert product(array.copy()) == pytest.approx(matrix.T @ array if along_rows else array @ matrix, abs=1e-5)

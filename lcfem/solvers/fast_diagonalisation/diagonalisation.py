@@ -7,7 +7,7 @@ import numpy as np
 
 from lcfem.kernels.library import build, source_of
 from lcfem.mesh.box import Box
-from lcfem.solvers.fast_diagonalisation.modes import Modes, Transform
+from lcfem.solvers.fast_diagonalisation.modes import Modes
 from lcfem.solvers.fast_diagonalisation.pencils import Pencils
 
 #: The most points along an axis that is diagonalised. The work for each unknown grows with them.
@@ -54,7 +54,7 @@ class Diagonalisation:
 
     def __init__(self, pencils: Pencils, rows: Modes, columns: Modes) -> None:
         self.pencils, self.rows, self.columns = pencils, rows, columns
-        self._of_rows, self._of_columns = Transform(rows, along_rows=True), Transform(columns, along_rows=False)
+        self._of_rows, self._of_columns = rows.vectors.astype(np.float32), columns.vectors.astype(np.float32)
         library = build(source_of("diagonalisation.c"))
         self._split, self._join, self._substitute = map(library.bind, ("split", "join", "substitute"))
 
@@ -89,8 +89,8 @@ class Diagonalisation:
         """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
         parts = np.empty((components, len(values)), np.float32)
         self._split(*values.shape, components, factor, values, parts)
-        array = self._of_columns.to_modes(self.pencils.items_to_rows(parts))
-        return self._of_rows.to_modes(self.pencils.rows_to_columns(array))
+        array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._of_columns))
+        return _along_rows(array, self._of_rows.T)
 
     def solve_across(self, modes: np.ndarray) -> None:
         """Replace the right-hand side in an array of modes by the solution, which is zero on the held layers."""
@@ -99,6 +99,16 @@ class Diagonalisation:
 
     def from_modes(self, modes: np.ndarray, out: np.ndarray) -> None:
         """Write a solution to the last columns of out[item, column]."""
-        array = self.pencils.columns_to_rows(self._of_rows.to_points(modes))
-        parts = self.pencils.rows_to_items(self._of_columns.to_points(array))
+        array = self.pencils.columns_to_rows(_along_rows(modes, self._of_rows))
+        parts = self.pencils.rows_to_items(_along_columns(array, self._of_columns.T))
         self._join(*out.shape, len(parts), np.ascontiguousarray(parts), out)
+
+
+def _along_columns(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`array @ matrix` as one product, since BLAS is slow with one row at a time."""
+    return (array.reshape(-1, len(matrix)) @ matrix).reshape(array.shape)
+
+
+def _along_rows(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`matrix @ array`, without BLAS if there is a single row."""
+    return matrix @ array if len(matrix) > 1 else matrix.item() * array
