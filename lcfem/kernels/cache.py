@@ -11,13 +11,9 @@ from pathlib import Path
 
 from lcfem.errors import RunError
 
-#: Folders that were given up for new ones. Code in `kernels` may have been built with a user's ffcx_options.json.
-_SUCCESSORS = {"kernels": "kernels-2"}
-
 
 def cache_folder(name: str) -> Path:
     """A writable folder under $XDG_CACHE_HOME/lcfem, or under a private temporary folder if there is none."""
-    name = _SUCCESSORS.get(name, name)
     with suppress(OSError, RuntimeError):
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lcfem" / name
         folder.mkdir(parents=True, exist_ok=True)
