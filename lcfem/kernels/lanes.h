@@ -16,9 +16,6 @@ typedef long long lane_numbers __attribute__((vector_size(sizeof(real))));
 
 /* The most components that a field has. */
 enum {MOST_WIDTH = 5};
-/* A loop reads too many arrays at once for the processor to foresee them, so it asks for its data this far ahead.
-   Asking beyond the end of an array is harmless. */
-enum {BATCHES_AHEAD = 8};
 
 INLINE real broadcast(double value) { return value + (real){0}; }
 
@@ -30,13 +27,7 @@ INLINE double sum_of_lanes(real values) {
 
 /* Column k of a batch, in a table with `width` columns. */
 INLINE real column(const double *table, int width, int k, long batch) {
-    __builtin_prefetch((const unaligned *)table + width * (batch + BATCHES_AHEAD) + k);
     return ((const unaligned *)table)[width * batch + k];
-}
-
-/* Ask for the rows of a field that a later batch is likely to use, if this one uses `rows`. */
-INLINE void prefetch_rows(int width, const double *rows) {
-    UNROLLED (int i = 0; i < width; i++) __builtin_prefetch(rows + LANES * (width * BATCHES_AHEAD + i));
 }
 
 /* Lane k of the result is number from[k] of all the numbers in `count` vectors. */

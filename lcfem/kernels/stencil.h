@@ -40,8 +40,6 @@ INLINE int item_of(const Stencil *stencil, const int *items, long batch, int m, 
 INLINE void gather(const Stencil *stencil, int width, const int *items, long batch, const double *field, real *values) {
     EACH_VALUE {
         const int *rows = items + LANES * (stencil->values * batch + m);
-        __builtin_prefetch(rows + LANES * stencil->values * BATCHES_AHEAD);
-        prefetch_rows(width, field + (long)width * rows[0]);
         if (is_run(rows))
             load_rows(width, field + (long)width * rows[0], values + width * m);
         else
@@ -58,7 +56,6 @@ INLINE void scatter(const Stencil *stencil, int width, const int *items, long ba
                     double *restrict field) {
     EVEN_THEN_ODD_VALUES {
         const int *rows = items + LANES * (stencil->values * batch + m);
-        prefetch_rows(width, field + (long)width * rows[0]);
         if (is_run(rows))
             add_to_rows(width, values + width * m, field + (long)width * rows[0]);
         else
