@@ -56,11 +56,14 @@ def _reduce(forest: PETSc.SF, leaves: np.ndarray, roots: np.ndarray, op: MPI.Op)
 
 
 class Directory:
-    """Moves rows between local items and an array in key order, of which each rank holds one `block`."""
+    """Moves rows between local items and an array in key order, of which each rank holds one `block`.
 
-    def __init__(self, comm: MPI.Comm, keys: np.ndarray, count: int) -> None:
-        self.count, self.rows, self._items = count, block(comm, count), len(keys)
-        starts = count * np.arange(comm.size + 1) // comm.size
+    Blocks of other sizes are given by their `starts`, which end with `count`.
+    """
+
+    def __init__(self, comm: MPI.Comm, keys: np.ndarray, count: int, starts: np.ndarray | None = None) -> None:
+        starts = count * np.arange(comm.size + 1) // comm.size if starts is None else starts
+        self.count, self.rows, self._items = count, range(starts[comm.rank], starts[comm.rank + 1]), len(keys)
         ranks = np.searchsorted(starts, keys, side="right") - 1
         self._forest = _star_forest(comm, len(self.rows), ranks, keys - starts[ranks])
 

@@ -101,7 +101,7 @@ class Diagonalisation:
         """Write a solution to the last columns of out[item, column]."""
         array = self.pencils.columns_to_rows(_along_rows(modes, self._of_rows))
         parts = self.pencils.rows_to_items(_along_columns(array, self._of_columns.T))
-        self._join(*out.shape, len(parts), np.ascontiguousarray(parts), out)
+        self._join(*out.shape, len(parts), parts, out)
 
 
 def _along_columns(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Moves the values on a box grid between the ranks, so that each rank holds whole lines of it."""
 
+from math import prod
+
 import numpy as np
 from mpi4py import MPI
 
-#: That of the messages here, so that they are not taken for a script's own.
-TAG = 32_002
+from lcfem.mesh.layout import Directory
 
 
 class Pencils:
@@ -33,88 +34,34 @@ class Pencils:
         self.layers = self._rows[comm.rank] if shape[1] == 1 else slice(0, shape[0])
         self.columns = self._columns[comm.rank]
 
+        # The ranks' blocks of rows, one after another, number the places.
         layer, row, column = places
         holder = np.searchsorted(starts, places[self._cut - 1], side="right") - 1
         line = layer * np.diff(starts)[holder] + row if shape[1] > 1 else layer
-        position = (line - starts[holder]) * shape[2] + column
-        self._sent = [_as_slice(np.flatnonzero(holder == rank)) for rank in range(comm.size)]
-        arriving = comm.alltoall([position[items] for items in self._sent])
-        self._received = [_as_slice(positions) for positions in arriving]
-        self._sent_counts = np.bincount(holder, minlength=comm.size).tolist()
-        self._received_counts = [len(positions) for positions in arriving]
-        #: Whether its own items fill this rank's rows, and are in their order.
-        self._has_its_rows = np.array_equal(arriving[comm.rank], np.arange(sum(self._received_counts)))
+        firsts = prod(shape) // shape[self._cut - 1] * starts
+        keys = firsts[holder] + (line - starts[holder]) * shape[2] + column
+        self._directory = Directory(comm, keys, prod(shape), firsts)
+        self._block_shape = list(shape)
+        self._block_shape[self._cut - 1] = np.diff(starts)[comm.rank]
 
     def items_to_rows(self, values: np.ndarray) -> np.ndarray:
         """From [component, item]."""
-        width = len(values)
-        pieces = self._exchange([values[:, items] for items in self._sent], [(width, n) for n in self._received_counts])
-        if self._has_its_rows:
-            array = pieces[self._comm.rank]
-        else:
-            array = np.empty((width, sum(self._received_counts)), values.dtype)
-            for positions, piece in zip(self._received, pieces, strict=True):
-                array[:, positions] = piece
-        return array.reshape(self._shape_of(width, self._rows[self._comm.rank], slice(0, self.shape[2])))
+        return np.array([self._directory.collect(component).reshape(self._block_shape) for component in values])
 
     def rows_to_items(self, array: np.ndarray) -> np.ndarray:
         """To [component, item]."""
-        width = len(array)
-        flat = array.reshape(width, sum(self._received_counts))
-        pieces = self._exchange([flat[:, places] for places in self._received], [(width, n) for n in self._sent_counts])
-        if self._sent_counts[self._comm.rank] == sum(self._sent_counts):
-            return pieces[self._comm.rank]
-        values = np.empty((width, sum(self._sent_counts)), array.dtype)
-        for items, piece in zip(self._sent, pieces, strict=True):
-            values[:, items] = piece
-        return values
+        return np.array([self._directory.look_up(component.ravel()) for component in array])
 
     def rows_to_columns(self, array: np.ndarray) -> np.ndarray:
-        if self._comm.size == 1:
-            return array
-        shapes = [self._shape_of(len(array), rows, self.columns) for rows in self._rows]
-        return np.concatenate(self._exchange([array[..., columns] for columns in self._columns], shapes), self._cut)
+        return self._exchanged([array[..., columns] for columns in self._columns], self._cut)
 
     def columns_to_rows(self, array: np.ndarray) -> np.ndarray:
-        if self._comm.size == 1:
-            return array
-        shapes = [self._shape_of(len(array), self._rows[self._comm.rank], columns) for columns in self._columns]
-        pieces = [array[:, :, rows] if self._cut == 2 else array[:, rows] for rows in self._rows]
-        return np.concatenate(self._exchange(pieces, shapes), axis=3)
+        return self._exchanged([array[:, :, rows] if self._cut == 2 else array[:, rows] for rows in self._rows], 3)
 
     def whole(self, planes: np.ndarray) -> np.ndarray:
         """A few planes [..., row, column] with all their columns, on every rank, from this rank's columns of them."""
-        if self._comm.size == 1:
-            return planes
-        shapes = [(*planes.shape[:-1], _length(columns)) for columns in self._columns]
-        return np.concatenate(self._exchange([planes] * self._comm.size, shapes), axis=-1)
+        return self._exchanged([planes] * self._comm.size, -1)
 
-    def _shape_of(self, components: int, rows: slice, columns: slice) -> tuple[int, ...]:
-        """That of the piece which one rank has by rows, and another by columns."""
-        shape = [components, *self.shape[:2], _length(columns)]
-        shape[self._cut] = _length(rows)
-        return tuple(shape)
-
-    def _exchange(self, outgoing: list[np.ndarray], shapes: list[tuple]) -> list[np.ndarray]:
-        """Send one array to each rank, and receive one of the given shape from each. A rank's own is not copied."""
-        comm, incoming, requests = self._comm, list(outgoing), []
-        for rank, shape in enumerate(shapes):
-            if rank != comm.rank:
-                incoming[rank] = np.empty(shape, outgoing[rank].dtype)
-                if incoming[rank].size:  # an empty message would only make the ranks wait for each other
-                    requests.append(comm.Irecv(incoming[rank], rank, TAG))
-                if outgoing[rank].size:
-                    requests.append(comm.Isend(np.ascontiguousarray(outgoing[rank]), rank, TAG))
-        MPI.Request.Waitall(requests)
-        return incoming
-
-
-def _length(block: slice) -> int:
-    return block.stop - block.start
-
-
-def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
-    """Consecutive indices as a slice, with which NumPy copies nothing."""
-    if len(indices) and (np.diff(indices) == 1).all():
-        return slice(indices[0], indices[-1] + 1)
-    return indices
+    def _exchanged(self, pieces: list[np.ndarray], axis: int) -> np.ndarray:
+        """Send one piece to each rank, and join those that arrive along an axis."""
+        return np.concatenate(self._comm.alltoall(pieces), axis) if self._comm.size > 1 else pieces[0]
