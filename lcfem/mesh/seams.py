@@ -61,6 +61,15 @@ def link_by_translation(points: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return np.column_stack([copies[found], originals[partners[found]]])
 
 
+def shortest_independent(shifts: np.ndarray) -> list[np.ndarray]:
+    """Of the links' translations, as [link, 3], the shortest ones that are independent."""
+    independent: list[np.ndarray] = []
+    for vector in sorted(shifts, key=lambda vector: vector @ vector):
+        if np.linalg.matrix_rank([*independent, vector], tol=1e-6 * np.linalg.norm(vector)) > len(independent):
+            independent.append(vector)
+    return independent
+
+
 def masters(links: list[np.ndarray], keys: np.ndarray) -> np.ndarray:
     """For each vertex number in `keys`, the lowest that `links` join it to."""
     if not links:

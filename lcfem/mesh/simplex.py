@@ -19,7 +19,6 @@ from lcfem.mesh.domain import NOT_REFINED, Domain, Facets, Patch, check_regions,
 from lcfem.mesh.layout import Directory, offset
 from lcfem.mesh.meshdata import Group
 from lcfem.mesh.sources import mesh_part, placed_points
-from lcfem.mesh.translations import translations
 from lcfem.parallel import together, warn
 
 #: A barycentric weight that is smaller than this is zero: the point is on the opposite face.
@@ -55,7 +54,12 @@ class Simplices(Domain):
         regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), points[cells].mean(axis=1))
         patch = Patch(cells, keys, regions, points, vertex_keys, seams.masters(part.periodic, vertex_keys))
         super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global)
-        for message in mesh_warnings(problem, axes, self.bounds, translations(comm, part.periodic, placed)):
+
+        first_pairs = np.array([link[0] for link in part.periodic], dtype=np.int64).ravel()
+        ends = Directory(comm, first_pairs, part.point_count).look_up(placed)
+        #: The translation of each periodic link, as [link, 3] in metres.
+        self._shifts = ends[0::2] - ends[1::2]
+        for message in mesh_warnings(problem, axes, self.bounds, seams.shortest_independent(self._shifts)):
             warn(comm, message)
 
         self.node_points = Directory(comm, self.nodes.keys, part.point_count).look_up(placed)
@@ -65,11 +69,6 @@ class Simplices(Domain):
         self.stencil = stencil.simplex(axes)
         self.geometry = np.column_stack([np.abs(np.linalg.det(edges)) / factorial(dim), gradients])
         self.face_vertices = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])
-
-        first_pairs = np.array([link[0] for link in part.periodic], dtype=np.int64).ravel()
-        ends = Directory(comm, first_pairs, part.point_count).look_up(placed)
-        #: The translation of each periodic link, as [link, 3] in metres.
-        self._shifts = ends[0::2] - ends[1::2]
         self._check_seams(joined)
 
     @property

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 from cells import VOLTAGE, approx, slab
-from mpi4py import MPI
 
 import lcfem
 from lcfem import InputError
@@ -15,7 +14,7 @@ from lcfem.case.resolve import resolve
 from lcfem.case.storage import file_keys
 from lcfem.case.values import Values
 from lcfem.case.warnings import doubts
-from lcfem.mesh.translations import translations
+from lcfem.mesh.seams import shortest_independent
 
 DEFINITIONS = {"gap": "4 um", "n": 7, "w": 1e-6, "half": "7/2 um", "turn": "30 deg", "slope": "atan(1)", "pre": 88}
 PERIODIC = {"mesh.x": {"edges": [0, "10 um"], "cells": 4, "periodic": True}}
@@ -173,5 +172,5 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path):
 
 def test_the_translations_of_a_mesh_file_leave_out_repeats_and_diagonals():
     corners = 1e-6 * np.array([[0, 0, 0], [2, 0, 0], [0, 0, 3], [2, 0, 3]])
-    periodic = [np.array([pair]) for pair in ([3, 0], [1, 0], [2, 3], [2, 0])]
-    np.testing.assert_array_equal(translations(MPI.COMM_SELF, periodic, corners), corners[1:3])
+    shifts = corners[[3, 1, 2, 2]] - corners[[0, 0, 3, 0]]
+    np.testing.assert_array_equal(shortest_independent(shifts), corners[1:3])
