@@ -79,6 +79,14 @@ def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.where(signs[:, None] < 0, cells[:, [1, 0, *range(2, cells.shape[1])]], cells)
 
 
+def rows_in(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The place of each of `rows` in a `table` of integers, or -1."""
+    labels = np.unique(np.concatenate([table, rows]), axis=0, return_inverse=True)[1].ravel()
+    places = np.full(len(labels), -1)
+    places[labels[: len(table)]] = np.arange(len(table))
+    return places[labels[len(table) :]]
+
+
 def from_gmsh(file: GmshFile) -> MeshPart:
     """The whole mesh, cut into simplices, with its used corner nodes numbered from 0."""
     blocks = [block for block in file.blocks if len(block.corners)]

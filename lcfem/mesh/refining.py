@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from lcfem.case.problem import Problem
 from lcfem.mesh import seams
-from lcfem.mesh.meshdata import Group, MeshPart
+from lcfem.mesh.meshdata import Group, MeshPart, rows_in
 from lcfem.mesh.sources import mesh_part, placed_points
 
 #: The cells to be split hold at least this share of the error, and are at least this share of all cells.
@@ -73,7 +73,7 @@ def _split(mesh: MeshPart, marked: np.ndarray) -> tuple[MeshPart, np.ndarray]:
     partners = [_edge_partners(link, edges) for link in mesh.periodic]
     halved = np.zeros(len(edges), dtype=bool)
     for pair in combinations(range(mesh.dim + 1), 2):
-        halved[_rows_in(edges, np.sort(mesh.cells[marked][:, pair], axis=1))] = True
+        halved[rows_in(edges, np.sort(mesh.cells[marked][:, pair], axis=1))] = True
     while True:  # DOLFINx halves more edges to keep the cells' shape, and each needs its partner across a seam
         fine, parents, _ = dolfinx_mesh.refine(coarse, np.flatnonzero(halved).astype(np.int32))
         found = finder.query(fine.geometry.x[:, : mesh.dim])[1]
@@ -95,18 +95,10 @@ def _split(mesh: MeshPart, marked: np.ndarray) -> tuple[MeshPart, np.ndarray]:
     return MeshPart(places[used], cells, len(used), len(cells), groups, periodic, mesh.notes), parents
 
 
-def _rows_in(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The place of each of `rows` in a `table` of integers, or -1."""
-    labels = np.unique(np.concatenate([table, rows]), axis=0, return_inverse=True)[1].ravel()
-    places = np.full(len(labels), -1)
-    places[labels[: len(table)]] = np.arange(len(table))
-    return places[labels[len(table) :]]
-
-
 def _edge_partners(link: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The pairs of edges that a periodic link joins, in its order."""
     own = np.flatnonzero(np.isin(edges, link[:, 0]).all(axis=1))
-    images = _rows_in(edges, np.sort(seams.across(link, 0, edges[own]), axis=1))
+    images = rows_in(edges, np.sort(seams.across(link, 0, edges[own]), axis=1))
     return np.column_stack([own, images])[images >= 0]
 
 
@@ -124,7 +116,7 @@ def _inherited(group: Group, cells: np.ndarray, parents: np.ndarray, ends: np.nd
         is_new = np.diff(spanned, axis=1, prepend=-1) > 0
         flat = is_new.sum(axis=1) == dim
         olds = spanned[flat][is_new[flat]].reshape(-1, dim)
-        members = faces[flat][_rows_in(np.sort(group.members, axis=1), olds) >= 0]
+        members = faces[flat][rows_in(np.sort(group.members, axis=1), olds) >= 0]
     else:
         return group
     return group._replace(size=len(members), members=members)

@@ -17,7 +17,7 @@ from lcfem.errors import InputError, suggest
 from lcfem.mesh import seams, stencil
 from lcfem.mesh.domain import NOT_REFINED, Domain, Facets, Patch, check_regions, regions_where
 from lcfem.mesh.layout import Directory, offset
-from lcfem.mesh.meshdata import Group
+from lcfem.mesh.meshdata import Group, rows_in
 from lcfem.mesh.sources import mesh_part, placed_points
 from lcfem.parallel import together, warn
 
@@ -149,11 +149,8 @@ class Simplices(Domain):
         if (group := self._group(key, name, self.dim - 1)) is None:
             return None
         faces = self._faces_within(group.members)
-        cells, sides = np.nonzero(faces)
-        candidates = self.vertex_keys[self.cells[cells[:, None], self.face_vertices[sides]]]
-        rows = np.sort(np.concatenate([candidates, group.members]), axis=1)
-        labels = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-        faces[cells, sides] = np.isin(labels[: len(cells)], labels[len(cells) :])
+        candidates = self.vertex_keys[self.facet_vertices(Facets(*np.nonzero(faces)))]
+        faces[faces] = rows_in(np.sort(group.members, axis=1), np.sort(candidates, axis=1)) >= 0
         return faces
 
     def _faces_within(self, vertex_keys: np.ndarray) -> np.ndarray:
