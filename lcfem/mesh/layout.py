@@ -127,12 +127,12 @@ class Layout:
     def share(self, values: np.ndarray) -> None:
         """Copy the owners' rows to their ghosts."""
         if self.comm.size > 1:
-            self._share(values)
+            self._exchange(values, None)
 
     def accumulate(self, values: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' rows into their owners'."""
         if self.comm.size > 1:
-            self._accumulate(values, op)
+            self._exchange(values, op)
 
     def extended(self, owned: np.ndarray) -> np.ndarray:
         """The owned rows followed by their ghosts."""
@@ -148,23 +148,19 @@ class Layout:
         self.accumulate(sums)
         return sums[: self.owned]
 
-    def _halo(self, values: np.ndarray) -> tuple[PETSc.SF, np.ndarray, np.ndarray]:
-        """A forest of single numbers, since MPI cannot add rows; and the owned and the ghost part of the values."""
+    @timed("halo exchanges")
+    def _exchange(self, values: np.ndarray, op: MPI.Op | None) -> None:
+        """Accumulate with `op`, or share without one. The forest is of single numbers, since MPI cannot add rows."""
         width, (owners, places) = prod(values.shape[1:]), self._ghosts
         if width not in self._halos:
             entries = (width * places[:, None] + np.arange(width)).ravel()
             self._halos[width] = _star_forest(self.comm, width * self.owned, owners.repeat(width), entries)
         flat = values.reshape(-1, copy=False)
-        return self._halos[width], flat[: width * self.owned], flat[width * self.owned :]
-
-    @timed("halo exchanges")
-    def _share(self, values: np.ndarray) -> None:
-        _broadcast(*self._halo(values))
-
-    @timed("halo exchanges")
-    def _accumulate(self, values: np.ndarray, op: MPI.Op) -> None:
-        forest, owned, ghosts = self._halo(values)
-        _reduce(forest, ghosts, owned, op)
+        owned, ghosts = flat[: width * self.owned], flat[width * self.owned :]
+        if op is None:
+            _broadcast(self._halos[width], owned, ghosts)
+        else:
+            _reduce(self._halos[width], ghosts, owned, op)
 
 
 def _distinct(keys: np.ndarray) -> np.ndarray:
