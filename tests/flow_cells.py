@@ -199,8 +199,8 @@ def stokes_iterations(cells, dim=2):
     grid = {name: axis(cells) for name in "zxy"[:dim]}
     simulation = lcfem.Simulation(cell(grid, (1, 0, 0), solver={"petsc": {"flow_pc_type": "fieldsplit"}}))
     balance = simulation._engine.solvers.balance
-    load = np.random.default_rng(0).normal(size=balance._stokes.layout.owned)
-    load[balance._stokes.pressures] = 0
+    load = np.random.default_rng(0).normal(size=balance.stokes.layout.owned)
+    load[balance.stokes.pressures] = 0
     balance._inverse(load)
     return balance._inverse.solver.ksp.getIterationNumber()
 

@@ -113,7 +113,7 @@ def test_fouriers_method_gives_the_factors_answer(grid, glass, even):
     solutions = []
     for petsc in ({}, {"flow_pc_type": "cholesky"}):
         balance = lcfem.Simulation(cell(grid, (1, 0, 0), solver={"petsc": petsc}, **tables))._engine.solvers.balance
-        stokes = balance._stokes
+        stokes = balance.stokes
         assert even_axes(stokes.domain) == even
         load = np.random.default_rng(0).normal(size=stokes.layout.owned)
         load[stokes.pressures] = 0

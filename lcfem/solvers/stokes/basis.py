@@ -57,7 +57,7 @@ class Basis:
                 return self.vectors[flow].copy()
         vertices = domain.cells[: domain.liquid]
         on_walls = np.zeros(stokes.layout.size)
-        on_walls[stokes.at_vertices(vertices)] = velocities[domain.vertex_nodes[vertices]]
+        on_walls[stokes.of_vertices[vertices]] = velocities[domain.vertex_nodes[vertices]]
         vector = on_walls[: stokes.layout.owned]
         vector -= self._inverse(stokes.load_of(vector))
         vector[stokes.pressures] = 0

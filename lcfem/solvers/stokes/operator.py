@@ -40,7 +40,8 @@ class Stokes:
     Attributes:
         matrix: The operator over `unit`, before any wall holds the fluid.
         linear, pressures: The owned unknowns of the velocity at the nodes, as [node, 3], and those of the pressure.
-        on_walls: Those of the velocity that walls hold.
+        of_vertices: [vertex, 3]: the layout's items for the velocity at the vertices of the liquid crystal.
+        on_walls: The owned unknowns of the velocity that walls hold.
         pressure_mass: The volume of each owned pressure, over gap^dim.
     """
 
@@ -67,12 +68,11 @@ class Stokes:
         self._means_transposed = self._means.T.tocsr()
 
         of_cells = self._dofs.of_cells
-        self._of_vertices = np.full((len(domain.points), 3), -1, dtype=np.int32)
-        self._of_vertices[domain.cells[: domain.liquid]] = of_cells[:, pair.linear]
+        self.of_vertices = np.full((len(domain.points), 3), -1, dtype=np.int32)
+        self.of_vertices[domain.cells[: domain.liquid]] = of_cells[:, pair.linear]
         self.linear = self._owned(of_cells[:, pair.linear]).reshape(-1, 3)
         self.pressures = self._owned(of_cells[:, pair.pressure])
-        self.wall_facets = Facets(*np.nonzero(domain.boundary_faces(liquid=True)[: domain.liquid]))
-        self.on_walls = self._on_facets(self.wall_facets)
+        self.on_walls = self._on_facets(Facets(*np.nonzero(domain.boundary_faces(liquid=True)[: domain.liquid])))
         self.has_walls = bool(total(domain.comm, len(self.on_walls)))
         self._volumes = domain.geometry[: domain.liquid, :1]
         shares = self._volumes / len(pair.pressure) / gap**domain.dim
@@ -138,15 +138,11 @@ class Stokes:
         return np.flatnonzero(self.layout.summed(items.ravel(), np.ones(items.size)))
 
     def _on_facets(self, facets: Facets) -> np.ndarray:
-        items = self.at_vertices(self.domain.facet_vertices(facets)).ravel()
+        items = self.of_vertices[self.domain.facet_vertices(facets)].ravel()
         if len(self._pair.bubbles) and not self._pair.has_nodal_pressure:
             bubbles = self._pair.bubbles[facets.faces]
             items = np.concatenate([items, self._dofs.of_cells[facets.cells, bubbles]])
         return self._owned(items)
-
-    def at_vertices(self, vertices: np.ndarray) -> np.ndarray:
-        """The layout's items for the velocity at these vertices of the liquid crystal, with one more axis of 3."""
-        return self._of_vertices[vertices]
 
     def places_on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         """For each owned unknown on a box grid, its field and its position as [grid axis, unknown] in half cells.

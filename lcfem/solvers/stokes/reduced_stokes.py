@@ -70,7 +70,7 @@ class ReducedStokes:
         order: Director,
         tolerance: float,
     ) -> None:
-        self._stokes, self._inverse, self._leslie, self._flow_forcing = stokes, inverse, leslie, forcing
+        self.stokes, self._inverse, self._leslie, self._flow_forcing = stokes, inverse, leslie, forcing
         self._order, self._tolerance, self._comm = order, tolerance, order.layout.comm
         self._basis = Basis(stokes, inverse, order.mass)
         self._friction = order.mass * order.damping
@@ -112,7 +112,7 @@ class ReducedStokes:
 
         A flow that turns the director more slowly than `least_rate`, in 1/s, counts as none.
         """
-        stokes, basis, mass = self._stokes, self._basis, self._order.mass
+        stokes, basis, mass = self.stokes, self._basis, self._order.mass
         vector = motion.coefficients @ basis.vectors
         by_sample = -self._leslie.resistance(motion.texture, motion.rate, basis.samples, motion.coefficients)
         force = motion.force if stokes.has_walls else -total(self._comm, by_sample[:, :3].sum(axis=0)) / self._volume
@@ -170,10 +170,6 @@ class ReducedStokes:
     def shear_rate(self, coefficients: np.ndarray) -> float:
         """The root mean square of a velocity's, in 1/s."""
         return float(np.sqrt(abs(coefficients @ self._basis.dissipation @ coefficients) / self._whole_friction))
-
-    def fields(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """A state's velocity and pressure."""
-        return self._stokes.nodal_fields(vector)
 
 
 def not_converged() -> NotConverged:

@@ -68,7 +68,7 @@ class Flowing(Backward):
         removed += work + dt * (at_end.stress_power - at_end.supplied) / ranks
         return replace(
             step,
-            new=step.new.with_fields(**self._balance.fields(self._vector)),
+            new=step.new.with_fields(**self._balance.stokes.nodal_fields(self._vector)),
             dissipated=step.dissipated + dt * mean.excess_dissipation / ranks,
             removed=removed,
             mechanical_work=work,

@@ -60,12 +60,9 @@ class FlowSolvers(Solvers):
         self.balance.stir(time, time)
         gradient = self._model.energy.gradient(state.configuration)
         motion, vector = self.balance.driven_by(state.order, gradient, STILL * scales.energy_density / scales.damping)
-        angular_momentum = order.angular_momentum(state.order, motion.rate)
-        return (
-            super()
-            .with_derived_fields(state)
-            .with_fields(angular_momentum=angular_momentum, **self.balance.fields(vector))
-        )
+        fields = self.balance.stokes.nodal_fields(vector)
+        fields["angular_momentum"] = order.angular_momentum(state.order, motion.rate)
+        return super().with_derived_fields(state).with_fields(**fields)
 
     def equilibrium(self, state: State) -> Equilibrium:
         if self._flow_forcing.acts(state.forcing.time):
