@@ -11,6 +11,7 @@ from lcfem.discretisation.spaces import Space
 from lcfem.engine import Engine
 from lcfem.kernels.arrays import dots
 from lcfem.measures.defect_cores import STICKING_SHARE, cell_sizes
+from lcfem.measures.smoothness import worst
 from lcfem.parallel import largest, total, warn
 
 CURE = "Give mesh.accuracy, and lcfem will choose the grid and estimate its error"
@@ -63,7 +64,7 @@ class Resolution:
         # The tensor's axis may turn at any rate inside a core that the cells resolve.
         counts = cell_sizes(space) > STICKING_SHARE * landau.core_width if landau else True
         if self._silent or is_chiral:
-            angle, place = _worst(space, counts * _turns(space, director).max(axis=1, initial=0))
+            angle, place = worst(space, counts * _turns(space, director).max(axis=1, initial=0))
             if angle > self.steepest and not is_start:
                 self.steepest, self.place = angle, place
             if landau and self.steepest > DEFECT_TURN:
@@ -76,7 +77,7 @@ class Resolution:
         if not self._silent and not is_start and engine.problem.anchoring and "layer" not in self._told:
             self._inspect_walls(engine, director, counts)
         if at_rest and space.on_cells and "zigzag" not in self._told:
-            angle, place = _worst(space, counts * _zigzags(space, director))
+            angle, place = worst(space, counts * _zigzags(space, director))
             if angle > ZIGZAG_TURN:
                 self.spurious = f"the director alternates from cell to cell near {place}, as only a grid lets it"
                 self._tell(engine, "zigzag", self.spurious)
@@ -134,7 +135,7 @@ class Resolution:
             held = space.layout.extended((engine.model.anchors.freedom < 2).astype(float))[space.sampling.items]
             leaves_wall = np.column_stack([held[:, a] != held[:, b] for a, b in space.pairs])
             turns = (_turns(space, director) * leaves_wall).max(axis=1, initial=0)
-        angle, place = _worst(space, counts * turns)
+        angle, place = worst(space, counts * turns)
         if angle > (LAYER_TURN if space.on_cells else SIMPLEX_LAYER_TURN):
             message = (
                 f"the grid does not resolve the layer at the wall near {place}, where the director turns by about "
@@ -180,11 +181,3 @@ def _zigzags(space: Space, director: np.ndarray) -> np.ndarray:
         peaks = space.layout.extended(peaks)
         found = np.maximum(found, np.minimum.reduce([peaks[sites[:, 0]], peaks[sides[0]], peaks[sides[1]]]))
     return found
-
-
-def _worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
-    """The largest of one angle for each cell on any rank, and the place of the first cell that has it."""
-    angles, positions = angles.round(3), space.elements.positions
-    own = [(-angles[k], space.domain.cell_keys[k], *positions[k]) for k in ([angles.argmax()] if len(angles) else [])]
-    angle, _, *place = min(space.layout.comm.allreduce(own))
-    return float(-angle), ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)

@@ -29,19 +29,21 @@ class SmoothnessWatch:
         """Judge the directors `values`, whose neighbours differ by at most `widest`. A warning starts with `when`."""
         angle = math.degrees(2 * math.asin(min(widest / 2, 1)))
         if angle > RESOLVED and not self._warned:
-            self._warned = True
+            self._warned, sites = True, self._space.sampling.items.T
+            cosines = np.min([dots(values[sites[a]], values[sites[b]]) for a, b in self._space.pairs], axis=0)
+            _, place = worst(self._space, np.degrees(np.arccos(cosines.clip(-1, 1))))
             warn(
                 self._space.layout.comm,
-                f"{when}neighbouring directors near {self._roughest_place(values)} differ by {angle:.0f} "
+                f"{when}neighbouring directors near {place} differ by {angle:.0f} "
                 "degrees: the grid does not resolve them. If a finer one does not help, there is a defect. A director "
                 "model misses the core of any defect, and cannot represent half-integer ones at all. An [order] "
                 "table selects the order tensor, which can: see docs/defects.md",
             )
 
-    def _roughest_place(self, d: np.ndarray) -> str:
-        space = self._space
-        sites, positions = space.sampling.items, space.elements.positions
-        cosines = np.min([dots(d[sites[:, a]], d[sites[:, b]]) for a, b in space.pairs], axis=0).round(9)
-        own = [(cosines[k], *positions[k]) for k in np.flatnonzero(cosines == cosines.min(initial=1))[:1]]
-        _, *place = min(space.layout.comm.allreduce(own))
-        return ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
+
+def worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
+    """The largest of one angle for each cell on any rank, and the place of the first cell that has it."""
+    angles, positions = angles.round(3), space.elements.positions
+    own = [(-angles[k], space.domain.cell_keys[k], *positions[k]) for k in ([angles.argmax()] if len(angles) else [])]
+    angle, _, *place = min(space.layout.comm.allreduce(own))
+    return float(-angle), ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
