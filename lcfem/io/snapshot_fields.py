@@ -17,13 +17,8 @@ class Fields:
     """Makes the arrays of a snapshot. In a dielectric, those of the order are zero."""
 
     def __init__(self, model: Model) -> None:
-        self._fields, self._order, self._space, space, domain = (
-            model.fields,
-            model.order,
-            model.space,
-            model.space,
-            model.domain,
-        )
+        space, domain = model.space, model.domain
+        self._fields, self._order, self._space = model.fields, model.order, space
         #: The names of the arrays that have a row for each cell. The others have one for each vertex.
         self.on_cells = {field.gradient_name for field in model.fields}
         self.shape = xdmf.Shape(domain.vertex_count, domain.cell_count, domain.dim, domain.cells.shape[1])
