@@ -44,7 +44,7 @@ class Folder:
         If the `levels_in_use` by a new refinement, so do its own case and the one of its first grid.
         """
         _remove_levels(self.path, levels_in_use)
-        _remove_results(self.path)
+        remove_results(self.path)
 
     def remove_unfinished(self) -> None:
         """Remove the files that a killed job was in the middle of writing."""
@@ -90,9 +90,10 @@ def level_folders(folder: Path) -> list[Path]:
     return [path for path in found if re.fullmatch(r"0|[1-9][0-9]*", path.name) and not path.is_symlink()]
 
 
-def _remove_results(folder: Path) -> None:
+def remove_results(folder: Path, but: Collection[str] = ("case.toml",)) -> None:
+    """Remove the files that lcfem wrote in `folder`, `but` for those of these names."""
     for path in Survey(folder).ours:
-        if path.name != "case.toml":
+        if path.name not in but:
             path.unlink()
 
 
@@ -105,7 +106,7 @@ def _remove_levels(folder: Path, in_use: bool) -> None:
         (levels / ERRORS).unlink()
     for level in level_folders(folder):
         if in_use and level.name == "0":  # the new job holds its lock
-            _remove_results(level)
+            remove_results(level)
         else:
             with closing(Folder(level)) as own:
                 own.remove_unfinished()

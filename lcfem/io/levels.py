@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 from lcfem.errors import InputError
 from lcfem.io import ownership
 from lcfem.io.files import Table, replacing, write_whole
-from lcfem.io.folder import Folder, check_free, level_folders
+from lcfem.io.folder import Folder, check_free, level_folders, remove_results
 from lcfem.io.names import ERRORS, ERRORS_MARK, LEVELS, PLAN, PLAN_MARK
 from lcfem.io.ownership import Survey
 
@@ -57,12 +58,9 @@ def write_plan(folder: Path, plan: dict[str, Any]) -> None:
 def write_errors(folder: Path, errors: Mapping[str, np.ndarray]) -> None:
     """One row of `errors` for each row of results, after its number."""
     ownership.make_room(path := folder / LEVELS / ERRORS)
-    table = Table(path)
-    try:
+    with closing(Table(path)) as table:
         for number, row in enumerate(zip(*(values.tolist() for values in errors.values()), strict=True)):
             table.append({ERRORS_MARK: number} | dict(zip(errors, row, strict=True)))
-    finally:
-        table.close()
 
 
 def publish(level: Path, top: Folder) -> None:
@@ -71,9 +69,7 @@ def publish(level: Path, top: Folder) -> None:
     They are hard links where the file system has those. No job changes such a file in place.
     """
     by_others = ("summary.json", "case.toml")
-    for path in Survey(top.path).ours:
-        if path.name not in by_others:
-            path.unlink()
+    remove_results(top.path, but=by_others)
     (top.path / "fields").mkdir(exist_ok=True)
     for path in reversed(Survey(level).ours):
         if path.name not in by_others:
