@@ -1,20 +1,4 @@
-/* The loops of fast diagonalisation. Its own arrays are in single precision. */
-
-/* From the last `components` columns of values[item][width], times a factor, to out[component][item]. */
-void split(long count, long width, long components, double factor, const double *values, float *restrict out) {
-    for (long start = 0; start < count; start += 256)  /* in pieces that stay in the cache */
-        for (long c = 0; c < components; c++)
-            for (long k = start; k < start + 256 && k < count; k++)
-                out[c * count + k] = factor * values[k * width + width - components + c];
-}
-
-/* The other way, without a factor. */
-void join(long count, long width, long components, const float *parts, double *restrict out) {
-    for (long start = 0; start < count; start += 256)
-        for (long c = 0; c < components; c++)
-            for (long k = start; k < start + 256 && k < count; k++)
-                out[k * width + width - components + c] = parts[c * count + k];
-}
+/* The loop of fast diagonalisation. Its own arrays are in single precision. */
 
 /* Solve many symmetric tridiagonal systems side by side, in place, in values[component][layer][mode].
 

@@ -55,8 +55,7 @@ class Diagonalisation:
     def __init__(self, pencils: Pencils, rows: Modes, columns: Modes) -> None:
         self.pencils, self.rows, self.columns = pencils, rows, columns
         self._of_rows, self._of_columns = rows.vectors.astype(np.float32), columns.vectors.astype(np.float32)
-        library = build(source_of("diagonalisation.c"))
-        self._split, self._join, self._substitute = map(library.bind, ("split", "join", "substitute"))
+        self._substitute = build(source_of("diagonalisation.c")).bind("substitute")
 
     def factorise(self, layers: Layers) -> None:
         """Take new coefficients, and eliminate each mode's tridiagonal system."""
@@ -87,8 +86,7 @@ class Diagonalisation:
 
     def to_modes(self, values: np.ndarray, components: int, factor: float) -> np.ndarray:
         """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
-        parts = np.empty((components, len(values)), np.float32)
-        self._split(*values.shape, components, factor, values, parts)
+        parts = np.ascontiguousarray(factor * values[:, -components:].T, np.float32)
         array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._of_columns))
         return _along_rows(array, self._of_rows.T)
 
@@ -101,7 +99,8 @@ class Diagonalisation:
         """Write a solution to the last columns of out[item, column]."""
         array = self.pencils.columns_to_rows(_along_rows(modes, self._of_rows))
         parts = self.pencils.rows_to_items(_along_columns(array, self._of_columns.T))
-        self._join(*out.shape, len(parts), parts, out)
+        for column, part in enumerate(parts, -len(parts)):
+            out[:, column] = part
 
 
 def _along_columns(array: np.ndarray, matrix: np.ndarray) -> np.ndarray:
