@@ -4,8 +4,6 @@ A table [element, column] becomes [batch, column, lane], so that a loop loads a 
 last batch is filled up with copies of the last element, which have no volume.
 """
 
-import math
-
 import numpy as np
 
 from lcfem.kernels.library import processor_flags, source_of
@@ -14,13 +12,6 @@ from lcfem.kernels.library import processor_flags, source_of
 LANES = 8 if "-mavx512f" in processor_flags() else 4 if "-mavx2" in processor_flags() else 2
 #: The source of lanes.h for that width.
 VECTOR_ARITHMETIC = f"#define LANES {LANES}\n{source_of('lanes.h')}"
-
-
-def aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """An empty array that starts on a vector's boundary. In NumPy's own, a vector may straddle two cache lines."""
-    room = np.empty(math.prod(shape) + LANES)
-    start = -room.ctypes.data // room.itemsize % LANES
-    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 def batched(table: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections import deque
 
 import numpy as np
 
-from lcfem.kernels.batches import aligned
 from lcfem.parallel import total
 from lcfem.solvers.stokes.inverse import StokesInverse
 from lcfem.solvers.stokes.leslie import WIDTH
@@ -37,8 +36,7 @@ class Basis:
         self._volume = float(total(self._comm, mass.sum()))
         self.size = WALL_FLOWS
         self.vectors = np.zeros((WIDTH, stokes.layout.owned))
-        self.samples = aligned((len(mass), SAMPLE, WIDTH))
-        self.samples[:] = 0
+        self.samples = np.zeros((len(mass), SAMPLE, WIDTH))
         self.dissipation, self.fluxes = np.zeros((WIDTH, WIDTH)), np.zeros((3, WIDTH))
         self._past: deque[np.ndarray] = deque(maxlen=KEPT_STEPS)
         self._wall_velocities = [np.zeros((stokes.domain.nodes.size, 3))] * WALL_FLOWS

@@ -17,7 +17,7 @@ from scipy import sparse
 from lcfem.case.flow import Viscosities
 from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.spaces import Space
-from lcfem.kernels.batches import VECTOR_ARITHMETIC, aligned
+from lcfem.kernels.batches import VECTOR_ARITHMETIC
 from lcfem.kernels.library import ALGEBRAIC, build, source_of
 
 #: The number of flows that are projected on at once: a multiple of 8, and more than a sample's numbers.
@@ -68,7 +68,7 @@ class Leslie:
 
     def project(self, texture: Texture, rate: np.ndarray | None, samples: np.ndarray) -> Projection:
         """For the flows with these samples, [site, SAMPLE, WIDTH]. Without a rate, γ₁'s term is left out."""
-        out = Projection(np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), aligned((len(samples), 3, WIDTH)))
+        out = Projection(np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), np.empty((len(samples), 3, WIDTH)))
         rotational, rate = (0.0, np.zeros_like(texture.director)) if rate is None else (self._rotational, rate)
         self._project(rotational, *self._constants, *texture, rate, samples, out.turnings, out.matrix, out.load)
         return out
