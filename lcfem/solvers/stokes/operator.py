@@ -54,8 +54,6 @@ class Stokes:
         self._functions = fem.functionspace(domain.mesh, pair.element)
         self._dofs = Dofs(domain, self._functions, domain.liquid, pair.kept)
         self.layout = layout = self._dofs.layout
-        #: [cell, unknown]: the layout's items.
-        self._kept = self._dofs.of_cells[:, pair.kept]
         self._dx = domain.calculus.dx_liquid(metadata={"quadrature_degree": pair.quadrature_degree})
 
         self.matrix = self._operator()
@@ -65,7 +63,6 @@ class Stokes:
         # A site on a wall of a box grid shares the mean of its cell.
         volumes, sites = np.bincount(space.inner, mass, len(mass)), np.arange(len(mass))
         self._means = sparse.csr_array((1 / volumes[space.inner], (sites, space.inner)), shape=(len(mass),) * 2)
-        self._means_transposed = self._means.T.tocsr()
 
         of_cells = self._dofs.of_cells
         self.of_vertices = np.full((len(domain.points), 3), -1, dtype=np.int32)
@@ -97,7 +94,7 @@ class Stokes:
         density = 2 * gap**2 * ufl.inner(ufl.sym(grad_v), ufl.sym(grad_w))
         density += gap * (pressure_power(p, w, grad_w) + pressure_power(q, v, grad_v))
         density -= COMPRESSIBILITY * p * q
-        return self._assembled(density / gap**self.domain.dim, self._dofs.assembly_map(), self.layout, self._kept)
+        return self._assembled(density / gap**self.domain.dim, self._dofs.assembly_map(), self.layout)
 
     def _sampling_matrix(self) -> PETSc.Mat:
         """Gives the integrals of the velocity and its gradient, weighted with each site's basis function."""
@@ -109,29 +106,21 @@ class Stokes:
         v, gradient = self._velocity_and_gradient(ufl.TrialFunctions(self._functions))
         sample = ufl.as_vector([*v, *(gradient[i, j] for i in range(3) for j in range(3))])
         row_map = PETSc.LGMap().create(rows, SAMPLE, domain.comm)
-        return self._assembled(ufl.inner(sample, ufl.TestFunction(weights)), row_map, space.layout, space.cell_sites)
+        return self._assembled(ufl.inner(sample, ufl.TestFunction(weights)), row_map, space.layout)
 
-    def _assembled(self, density: Any, row_map: PETSc.LGMap, layout: Layout, of_cells: np.ndarray) -> PETSc.Mat:
-        """The matrix of a density over the liquid crystal. Each cell adds to the rows of some items of a layout."""
-        comm, block, columns = self.domain.comm, row_map.getBlockSize(), self.layout
+    def _assembled(self, density: Any, row_map: PETSc.LGMap, layout: Layout) -> PETSc.Mat:
+        """The matrix of a density over the liquid crystal. Its rows are those of a layout's items."""
+        comm, block = self.domain.comm, row_map.getBlockSize()
         matrix = PETSc.Mat().create(comm)
-        matrix.setSizes(((block * layout.owned, None), (columns.owned, None)), (block, 1))
+        matrix.setSizes(((block * layout.owned, None), (self.layout.owned, None)), (block, 1))
         matrix.setType("aij")
         matrix.setLGMap(row_map, self._dofs.assembly_map())
-        # At most, a row has the unknowns of all its cells. Only a cell with a ghost reaches another rank's columns.
-        is_shared = (self._kept >= columns.owned).any(axis=1) | (of_cells >= layout.owned).any(axis=1)
-        by_cell = self._kept.shape[1] * np.column_stack([np.ones(len(of_cells)), is_shared])
-        counts = layout.summed(of_cells, by_cell[:, None].repeat(of_cells.shape[1], axis=1))
-        counts = np.minimum(counts, [columns.owned, columns.count - columns.owned]).astype(PETSc.IntType)
-        matrix.setPreallocationNNZ(tuple(count.repeat(block) for count in counts.T))
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)  # on all ranks, as in linear.sparse_matrix
+        matrix.setUp()
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
         add_to_matrix(matrix, compile_form(comm, density * self._dx))
         matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
-        compact = matrix.copy()
-        matrix.destroy()
-        return compact
+        return matrix
 
     def _owned(self, items: np.ndarray) -> np.ndarray:
         """The owned unknowns that any rank lists."""
@@ -182,7 +171,7 @@ class Stokes:
     @timed("flow: products")
     def load_from_sites(self, by_sample: np.ndarray) -> np.ndarray:
         """The transpose of `samples`."""
-        self._integrals.setArray((self._means_transposed @ by_sample).ravel())
+        self._integrals.setArray((self._means.T @ by_sample).ravel())
         self._sampling.multTranspose(self._integrals, self._load)
         return self._load.array_r.copy()
 
