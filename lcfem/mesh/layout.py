@@ -87,7 +87,7 @@ class Layout:
 
     def __init__(self, comm: MPI.Comm, claimed: np.ndarray, others: np.ndarray, key_count: int) -> None:
         self.comm = comm
-        self._sorted = keys = _distinct(np.concatenate([claimed.ravel(), others.ravel()], dtype=np.int64))
+        self._sorted = keys = np.unique(np.concatenate([claimed.ravel(), others.ravel()], dtype=np.int64))
         bids = np.full(len(keys), comm.size, dtype=np.int64)
         bids[np.searchsorted(keys, claimed.ravel())] = comm.rank
         directory = Directory(comm, keys, key_count)
@@ -161,9 +161,3 @@ class Layout:
             _broadcast(self._halos[width], owned, ghosts)
         else:
             _reduce(self._halos[width], ghosts, owned, op)
-
-
-def _distinct(keys: np.ndarray) -> np.ndarray:
-    """np.unique, which is several times slower on millions of integers."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) > 0]
