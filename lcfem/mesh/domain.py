@@ -160,7 +160,8 @@ class Domain(ABC):
         gap = np.abs(self.points[:, axis] - position).min(initial=np.inf)
         if (gap := total(self.comm, gap, MPI.MIN)) > self.slack(axis):
             raise InputError(f"{key}.on: {name!r} is no plane of the grid; the nearest one is {gap:.3g} m away")
-        return self.plane_faces(axis, position) & (self.anchorable_faces() if liquid else True)
+        faces = self.plane_faces(axis, position)
+        return faces[: self.liquid] & self.boundary_faces(True)[: self.liquid] if liquid else faces
 
     def slack(self, axis: int) -> float:
         """Positions along an axis that differ by less than this are the same."""
@@ -169,12 +170,6 @@ class Domain(ABC):
     def plane_faces(self, axis: int, position: float) -> np.ndarray:
         in_plane = np.abs(self.points[:, axis] - position) <= self.slack(axis)
         return in_plane[self.cells][:, self.face_vertices].all(axis=2)
-
-    def anchorable_faces(self) -> np.ndarray:
-        """The faces on the liquid crystal's boundary, padded to all cells."""
-        faces = np.zeros((len(self.cells), len(self.face_vertices)), dtype=bool)
-        faces[: self.liquid] = self.boundary_faces(True)[: self.liquid]
-        return faces
 
     def gap(self) -> float:
         """The liquid crystal's least extent."""
