@@ -70,8 +70,6 @@ def write_at(handle: int, data: bytes | memoryview, position: int) -> None:
 
 
 def _line(cells: list[Any]) -> bytes:
-    if {float, int}.issuperset(map(type, cells)):
-        return (",".join(map(repr, cells)) + "\n").encode()
     text = io.StringIO()
     guarded = ("'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell for cell in cells)
     csv.writer(text, lineterminator="\n").writerow(guarded)
