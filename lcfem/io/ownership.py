@@ -35,6 +35,10 @@ def _start(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
+def _starts_with(mark: bytes, path: Path) -> bool:
+    return _start(path, len(mark)) == mark
+
+
 def _is_summary(path: Path) -> bool:
     summary = json.loads(path.read_bytes())
     return {"status", "command", "format"} <= set(summary) and "lcfem" in summary["versions"]
@@ -50,12 +54,8 @@ def _is_plan(path: Path) -> bool:
     return isinstance(json.loads(path.read_bytes())[PLAN_MARK], int)
 
 
-def _is_errors(path: Path) -> bool:
-    return _start(path, len(ERRORS_MARK)) == ERRORS_MARK.encode()
-
-
 def _is_index(path: Path) -> bool:
-    return _start(path, len(HEAD)) == HEAD and (text := path.read_bytes()) == b"".join([HEAD, *entries(text), TAIL])
+    return _starts_with(HEAD, path) and (text := path.read_bytes()) == b"".join([HEAD, *entries(text), TAIL])
 
 
 def _is_checkpoint(path: Path) -> bool:
@@ -69,18 +69,14 @@ def _has_datasets(names: set[str], path: Path) -> bool:
         return "format" in file.attrs and names <= set(file)
 
 
-def _is_case(path: Path) -> bool:
-    return _start(path, len(CASE_HEADING)) == CASE_HEADING
-
-
 #: The pattern of each name that a job writes, and the test of that file's content.
 _TESTS: dict[str, Callable[[Path], bool]] = {
     r"checkpoint(\.previous)?\.h5": _is_checkpoint,
     r"summary\.json": _is_summary,
-    r"case\.toml": _is_case,
+    r"case\.toml": partial(_starts_with, CASE_HEADING),
     r"(diagnostics|sweep)\.csv": _is_table,
     re.escape(PLAN): _is_plan,
-    re.escape(ERRORS): _is_errors,
+    re.escape(ERRORS): partial(_starts_with, ERRORS_MARK.encode()),
     r"fields\.xdmf": _is_index,
     r"[0-9]{6,}\.h5": partial(_has_datasets, {"director", "potential", "electric_field"}),
     r"mesh-[0-9a-f]{12}\.h5": partial(_has_datasets, {"points", "cells", "region"}),
