@@ -56,7 +56,7 @@ class Refinement(ExitStack):
     def __init__(self, comm: MPI.Comm, path: Path, progress: Progress | None) -> None:
         super().__init__()
         self._comm, self._path, self._progress, self._started = comm, path, progress, monotonic()
-        self._is_locked = self._is_open = False
+        self._is_open = False
         self._requests = Requests(comm)
         #: What levels/plan.json holds: the task, and for each grid its mesh and whether its job is done.
         self._plan: dict[str, Any] = {}
@@ -95,10 +95,9 @@ class Refinement(ExitStack):
 
     def lock(self) -> None:
         with together(self._comm):
-            if self._comm.rank == 0 and not self._is_locked:
+            if self._comm.rank == 0 and self._top is None:
                 self._top = Folder(self._path)
                 self.callback(self._top.close)
-        self._is_locked = True
 
     def _claim(self) -> None:
         self.lock()

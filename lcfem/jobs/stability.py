@@ -79,15 +79,12 @@ class _Branch:
         self._varied, self._ends, self._pause = varied, ends, pause
         self.reached, self.stable = 0.0, engine
 
-    def value(self, fraction: float) -> float | str:
-        return between(self._ends[0], self._ends[1], fraction)
-
     def margin(self, fraction: float) -> float:
         """Positive where the state is stable."""
         if fraction == self.reached:
             return self.stable.equilibrium.eigenvalue + NEUTRAL
         self._pause(self.reached)
-        engine = self._varied.engine((self.value(fraction),), self.stable.saved())
+        engine = self._varied.engine((between(self._ends[0], self._ends[1], fraction),), self.stable.saved())
         if (state := engine.equilibrium.nearest(engine.state)) is None:
             raise _Lost
         if engine.model.order.distance(state.order, engine.state.order) > 0.5:

@@ -11,6 +11,7 @@ from uuid import uuid4
 import h5py
 
 from lcfem.case.text import decode, read_bytes
+from lcfem.case.values import about
 from lcfem.errors import InputError
 from lcfem.mesh import xdmf
 from lcfem.mesh.formats import check_gmsh_file, first_bytes
@@ -30,10 +31,8 @@ def read_gmsh(path: Path) -> MeshPart:
     """The whole mesh in the Gmsh file `path`, cut into simplices."""
     check_gmsh_file(path)
     data = read_bytes(path)
-    try:
+    with about(str(path)):
         return from_gmsh(parse(data))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def convert(source: Path, target: Path) -> None:
