@@ -39,10 +39,10 @@ class PatternedLayers:
         #: [patterned layer, layer, row mode, column mode]: the potential with 1 on that layer and 0 on all held ones.
         extensions = np.array([solver.extension(layer) for layer in layers])
         self._extensions = _single(np.where(extensions > NEGLIGIBLE, extensions, 0))
+        links = np.pad(solver.to_next, 1)  # the first and the last layer have none to the outside
+        below, above = np.roll(extensions, 1, axis=1), np.roll(extensions, -1, axis=1)
         charges = [
-            solver.diagonal[layer] * extensions[:, layer]
-            - sum(conductance * extensions[:, neighbour] for neighbour, conductance in _neighbours(solver, layer))
-            for layer in layers
+            solver.diagonal[k] * extensions[:, k] - links[k] * below[:, k] - links[k + 1] * above[:, k] for k in layers
         ]
         #: S as [patterned layer, patterned layer, row mode, column mode].
         operator = self._pencils.whole(np.array(charges))
@@ -117,9 +117,3 @@ class PatternedLayers:
 def _single(array: np.ndarray) -> np.ndarray:
     """In single precision, like the arrays of modes. Every rank repeats this work, so it should be short."""
     return np.ascontiguousarray(array, np.float32)
-
-
-def _neighbours(solver: Diagonalisation, layer: int) -> list[tuple[int, float]]:
-    """The layers next to one, and the conductance to each."""
-    beside = [other for other in (layer - 1, layer + 1) if 0 <= other <= len(solver.to_next)]
-    return [(other, solver.to_next[min(layer, other)]) for other in beside]
