@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -32,14 +31,11 @@ class Row:
         else:
             cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
         self.cells = [cell.strip().strip("'\"") for cell in cells]
+        #: The columns that hold a number. A remark has none.
+        self.numeric = () if self.is_remark else tuple(k for k, cell in enumerate(self.cells) if NUMBER.fullmatch(cell))
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
-
-    @cached_property
-    def numeric(self) -> tuple[int, ...]:
-        """The columns that hold a number. A remark has none."""
-        return () if self.is_remark else tuple(k for k, cell in enumerate(self.cells) if NUMBER.fullmatch(cell))
 
 
 def separator_of(lines: Sequence[str], fewest: int) -> str | None:

@@ -26,9 +26,8 @@ def read_lamp(path: Path) -> tuple[np.ndarray, np.ndarray, list[str]]:
     content, warnings = read_bytes(path, MAX_BYTES), list[str]()
     with about(str(path)):
         lines = _one_spectrum(_as_columns(lines_of(content)), warnings)
-        if all(
-            sum(bool(cell.strip()) for cell in line.split("\t")) <= 2 for line in lines
-        ):  # two columns, aligned by tabs
+        widest = max(sum(bool(cell.strip()) for cell in line.split("\t")) for line in lines)
+        if widest <= 2:  # two columns, aligned by tabs
             lines = [re.sub(r"\t+", "\t", line) for line in lines]
         table = DataTable(lines)
         table.header = [row for row in table.header if row in table.above[-3:] and _are_titles(row, table)]

@@ -132,9 +132,7 @@ class DataTable:
         gaps = map(self._row, (first + np.flatnonzero(~is_read[: read[-1] - first])).tolist())
         damaged, doubtful = [row for row in gaps if not row.is_remark and row.cells not in repeated], list[Row]()
         for outward in (range(first - 1, -1, -1), range(read[-1] + 1, len(self._texts))):
-            lost, unsure = _margin(
-                [row for row in map(self._row, outward) if not row.is_remark], columns, outward.step > 0
-            )
+            lost, unsure = _margin(map(self._row, outward), columns, is_below=outward.step > 0)
             damaged, doubtful = damaged + lost, doubtful + unsure
         return Columns(values[is_read].T, self._lines[read], sorted(damaged, key=lambda row: row.line), doubtful)
 
@@ -169,9 +167,10 @@ def _starts_with_number(row: Row) -> bool:
     return not any(row.cells[: row.numeric[0]])
 
 
-def _margin(outward: list[Row], columns: Sequence[int], is_below: bool) -> tuple[list[Row], list[Row]]:
+def _margin(rows: Iterator[Row], columns: Sequence[int], is_below: bool) -> tuple[list[Row], list[Row]]:
     """The damaged rows and the doubtful one among the rows above or below a table, which come nearest first."""
     x, y = columns[0], columns[-1]
+    outward = [row for row in rows if not row.is_remark]
 
     def is_damaged(row: Row) -> bool:
         has_failed = _FAILED.fullmatch(row.cell(x)) and (y in row.numeric or (x == y and row.cell(x).strip("-")))
