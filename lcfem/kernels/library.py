@@ -104,6 +104,7 @@ def build(source: str, generate: Callable[[], str] = str, identity: str = "", fl
     """Compile `generate() + source`, unless the cache has it. `identity` stands for what `generate` would write."""
     flags = ("-std=gnu11", "-O3", "-fno-math-errno", "-fPIC", "-shared", *processor_flags(), *flags)
     name = hashlib.sha256(repr((source, identity, flags, platform.machine())).encode()).hexdigest()[:32]
+    # Not the earlier folder `kernels`, whose code may have been built with a user's ffcx_options.json.
     target = cache_folder("kernels-2") / f"{name}.so"
     if not (handle := _loaded(target)):
         with locked(target.parent):
