@@ -41,16 +41,19 @@ class Pencils:
         firsts = prod(shape) // shape[self._cut - 1] * starts
         keys = firsts[holder] + (line - starts[holder]) * shape[2] + column
         self._directory = Directory(comm, keys, prod(shape), firsts)
+        self._is_in_place = all(comm.allgather(np.array_equal(keys, np.arange(*firsts[comm.rank : comm.rank + 2]))))
         self._block_shape = list(shape)
         self._block_shape[self._cut - 1] = np.diff(starts)[comm.rank]
 
     def items_to_rows(self, values: np.ndarray) -> np.ndarray:
         """From [component, item]."""
-        return np.array([self._directory.collect(component).reshape(self._block_shape) for component in values])
+        moved = values if self._is_in_place else np.array([self._directory.collect(part) for part in values])
+        return moved.reshape(len(values), *self._block_shape)
 
     def rows_to_items(self, array: np.ndarray) -> np.ndarray:
         """To [component, item]."""
-        return np.array([self._directory.look_up(component.ravel()) for component in array])
+        flat = array.reshape(len(array), prod(self._block_shape))
+        return flat if self._is_in_place else np.array([self._directory.look_up(part) for part in flat])
 
     def rows_to_columns(self, array: np.ndarray) -> np.ndarray:
         return self._exchanged([array[..., columns] for columns in self._columns], self._cut)
