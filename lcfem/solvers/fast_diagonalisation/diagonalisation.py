@@ -86,7 +86,7 @@ class Diagonalisation:
 
     def to_modes(self, values: np.ndarray, components: int, factor: float) -> np.ndarray:
         """From a right-hand side: `factor` times the last so many columns of values[item, column]."""
-        parts = np.ascontiguousarray(factor * values[:, -components:].T, np.float32)
+        parts = np.multiply(factor, values[:, -components:].T, out=np.empty((components, len(values)), np.float32))
         array = self.pencils.rows_to_columns(_along_columns(self.pencils.items_to_rows(parts), self._of_columns))
         return _along_rows(array, self._of_rows.T)
 
