@@ -56,11 +56,14 @@ def _reduce(forest: PETSc.SF, leaves: np.ndarray, roots: np.ndarray, op: MPI.Op)
 
 
 class Directory:
-    """Moves rows between local items and an array in key order, of which each rank holds one `block`."""
+    """Moves rows between local items and an array in key order, of which each rank holds one `block`.
 
-    def __init__(self, comm: MPI.Comm, keys: np.ndarray, count: int) -> None:
-        self.count, self.rows, self._items = count, block(comm, count), len(keys)
-        starts = count * np.arange(comm.size + 1) // comm.size
+    Blocks of other sizes are given by their `starts`, which end with `count`.
+    """
+
+    def __init__(self, comm: MPI.Comm, keys: np.ndarray, count: int, starts: np.ndarray | None = None) -> None:
+        starts = count * np.arange(comm.size + 1) // comm.size if starts is None else starts
+        self.count, self.rows, self._items = count, range(starts[comm.rank], starts[comm.rank + 1]), len(keys)
         ranks = np.searchsorted(starts, keys, side="right") - 1
         self._forest = _star_forest(comm, len(self.rows), ranks, keys - starts[ranks])
 
@@ -84,7 +87,7 @@ class Layout:
 
     def __init__(self, comm: MPI.Comm, claimed: np.ndarray, others: np.ndarray, key_count: int) -> None:
         self.comm = comm
-        self._sorted = keys = _distinct(np.concatenate([claimed.ravel(), others.ravel()], dtype=np.int64))
+        self._sorted = keys = np.unique(np.concatenate([claimed.ravel(), others.ravel()], dtype=np.int64))
         bids = np.full(len(keys), comm.size, dtype=np.int64)
         bids[np.searchsorted(keys, claimed.ravel())] = comm.rank
         directory = Directory(comm, keys, key_count)
@@ -124,12 +127,12 @@ class Layout:
     def share(self, values: np.ndarray) -> None:
         """Copy the owners' rows to their ghosts."""
         if self.comm.size > 1:
-            self._share(values)
+            self._exchange(values, None)
 
     def accumulate(self, values: np.ndarray, op: MPI.Op = MPI.SUM) -> None:
         """Combine the ghosts' rows into their owners'."""
         if self.comm.size > 1:
-            self._accumulate(values, op)
+            self._exchange(values, op)
 
     def extended(self, owned: np.ndarray) -> np.ndarray:
         """The owned rows followed by their ghosts."""
@@ -145,26 +148,16 @@ class Layout:
         self.accumulate(sums)
         return sums[: self.owned]
 
-    def _halo(self, values: np.ndarray) -> tuple[PETSc.SF, np.ndarray, np.ndarray]:
-        """A forest of single numbers, since MPI cannot add rows; and the owned and the ghost part of the values."""
+    @timed("halo exchanges")
+    def _exchange(self, values: np.ndarray, op: MPI.Op | None) -> None:
+        """Accumulate with `op`, or share without one. The forest is of single numbers, since MPI cannot add rows."""
         width, (owners, places) = prod(values.shape[1:]), self._ghosts
         if width not in self._halos:
             entries = (width * places[:, None] + np.arange(width)).ravel()
             self._halos[width] = _star_forest(self.comm, width * self.owned, owners.repeat(width), entries)
         flat = values.reshape(-1, copy=False)
-        return self._halos[width], flat[: width * self.owned], flat[width * self.owned :]
-
-    @timed("halo exchanges")
-    def _share(self, values: np.ndarray) -> None:
-        _broadcast(*self._halo(values))
-
-    @timed("halo exchanges")
-    def _accumulate(self, values: np.ndarray, op: MPI.Op) -> None:
-        forest, owned, ghosts = self._halo(values)
-        _reduce(forest, ghosts, owned, op)
-
-
-def _distinct(keys: np.ndarray) -> np.ndarray:
-    """np.unique, which is several times slower on millions of integers."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) > 0]
+        owned, ghosts = flat[: width * self.owned], flat[width * self.owned :]
+        if op is None:
+            _broadcast(self._halos[width], owned, ghosts)
+        else:
+            _reduce(self._halos[width], ghosts, owned, op)
