@@ -109,7 +109,8 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
         if size > COARSE_EDGE * feature * (1 if isinstance(domain, Box) else 2):  # a simplex is a part of its box
             return (
                 f"{footprint.selection.key}: the cells at its edge, near {domain.axis_names[axis]} = {inner[0]:.4g}, "
-                f"are {size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, or far more"
+                f"are {size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, "
+                "or far more"
             )
     return None
 
