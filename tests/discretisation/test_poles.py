@@ -27,7 +27,7 @@ def test_flux_and_energy_of_two_layers_in_series():
 def test_threshold_adds_to_that_of_a_voltage(chi_a, tmp_path):
     """μ₀χₐψ² + ε₀Δε V² = π²k₁₁"""
     keys = {"material.chi_a": chi_a, "electrodes.pixel.voltage": 0.5, "mesh.z.cells": 100}
-    case = slab(FERRONEMATIC | keys | {"initial": {"tilt": 0}, "anchoring.rubbed.tilt": 0})
+    case = slab(FERRONEMATIC | keys | {"initial": {"tilt": 0}, "anchoring.plates.tilt": 0})
     expected = np.sqrt((np.pi**2 * K11 - EPS0 * 11.5 * 0.25) / (MU0 * chi_a))
     assert lcfem.threshold(case, POLE, 0, 2 * expected, tmp_path).summary["threshold"] == approx(expected, rel=2e-4)
 
@@ -35,15 +35,15 @@ def test_threshold_adds_to_that_of_a_voltage(chi_a, tmp_path):
 @pytest.mark.parametrize("kind", ["box", "triangles", "tensor"])
 def test_it_is_the_electric_problem_with_other_names(kind, tmp_path):
     """With ψ = V √(ε₀/μ₀) and 1 + χ = ε, the energies are equal."""
-    keys = {"mesh.x.cells": 8, "mesh.z.cells": 5, "time": {"end": "2 ms", "steps": 4, "scheme": "bdf"}, "optics": None}
+    keys = {"mesh.x.cells": 8, "mesh.z.cells": 5, "time": {"end": "2 ms", "steps": 4, "scheme": "bdf"}}
     if kind == "triangles":
-        file = meshes.write(tmp_path / "cell.msh", meshes.rectangle(0, 10e-6, 0, 4e-6, 1e-6))
-        keys = {"mesh": {"file": file, "axes": "xz"}, "time": keys["time"], "optics": None}
-    keys |= {"order": {"core": "1 um"}} if kind == "tensor" else {}
-    strip, ratio = {"on": "zmax", "where": "x < 5*um"}, np.sqrt(EPS0 / MU0)
+        file = meshes.write(tmp_path / "cell.msh", meshes.rectangle(0, 5e-6, 0, 2e-6, 0.5e-6))
+        keys = {"mesh": {"file": file, "axes": "xz"}, "time": keys["time"]}
+    keys |= {"order": {"core": "0.1 um"}} if kind == "tensor" else {}
+    strip, ratio = {"on": "zmax", "where": "x < 2.5*um"}, np.sqrt(EPS0 / MU0)
     keys |= {"material": {"name": "5CB", "chi_a": 11.5, "chi_perpendicular": 6}}
     keys |= {
-        "probes": {"mid": {"x": "4 um", "z": "2 um"}},
+        "probes": {"mid": {"x": "1.2 um", "z": "1 um"}},
         "initial": {"tilt": 5},
         "anchoring": {"plates": {"on": ["zmin", "zmax"], "tilt": 5}},
     }
