@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Anchoring,
         Axis,
         Case,
+        CircuitPart,
         Dielectric,
         Electrode,
         Flow,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
         Pole,
         Potential,
         Probe,
+        Sheet,
         Solver,
         Time,
         Waveform,
@@ -45,10 +47,10 @@ if TYPE_CHECKING:
     from lcfem.simulation import Simulation
 
 __all__ = [
-    "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError", "Magnetic",
-    "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError", "Simulation",
-    "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run",
-    "sweep", "threshold", "with_overrides",
+    "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
+    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError",
+    "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case",
+    "relax", "resume", "run", "sweep", "threshold", "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.

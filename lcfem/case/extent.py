@@ -94,6 +94,7 @@ def surface_of(field: Field, problem: Problem) -> Selection | None:
     """The electrode or wall to which a value belongs; None for a value in the volume."""
     surfaces = [electrode.surface for electrode in problem.conductors]
     surfaces += [wall.surface for wall in problem.anchoring.values()]
+    surfaces += [sheet.surface for sheet in problem.sheets.values()]
     owners = [surface for surface in surfaces if field.key.startswith(f"{surface.key}.")]
     return max(owners, key=lambda surface: len(surface.key), default=None)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.case.units import COMMON, find_unit
+from lcfem.case.units import COMMON, ZERO_CELSIUS, find_unit
 from lcfem.errors import InputError, suggest
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -73,6 +73,8 @@ _TOKEN = re.compile(
 )
 _UNIT = r"\$\w+(?: \*\* (?:- )?[\d.]+)?"
 _QUANTITY = re.compile(rf"(?<!\*\* )(?<!\*\* - )(?<!\S)(?:\d\S*|{_UNIT})(?: {_UNIT})+")
+#: A number before degC, with its sign unless that subtracts it from something.
+_CELSIUS = re.compile(r"(?<!\*\* )(?<!\S)((?:(?<![\w)] )|(?<= or )|(?<=and )|(?<=not ))- )?(\d\S*) \$degC\b")
 #: The key of `Formula.fractions` among the known names, which are handed on to the definitions.
 _FRACTIONS = "/"
 
@@ -255,6 +257,9 @@ def _parse(text: str, definitions: Definitions) -> tuple[ast.expr, str]:
     for name in filter(find_unit, re.findall(r"(?<!\S)(?:\d\S*|\$\w+|_pi|\)) _(\w+)", spaced)):
         if name in definitions:
             raise InputError(f"in {text[:80]!r}, the definition {name} hides the unit {name}; give it another name")
+    spaced = _CELSIUS.sub(lambda found: _in_kelvin(-float(found[2]) if found[1] else float(found[2])), spaced)
+    if "$degC" in spaced:
+        raise InputError(f'in {text[:80]!r}, degC must follow a number, as in "25 degC"; a difference is in K')
     # A number and the units after it bind first, so that "z / 5 um" is z / (5 * um).
     spaced = _QUANTITY.sub(lambda run: "(" + run[0].replace(" $", " * $") + ")", spaced)
     source = re.sub(r"(?:(?<=[)\d])|(?<=\b_pi)) \$", " * $", spaced).replace("$", "_")
@@ -264,6 +269,12 @@ def _parse(text: str, definitions: Definitions) -> tuple[ast.expr, str]:
         deep = not isinstance(error, SyntaxError) or "too many nested" in error.msg
         cause = f"it nests more than {MAX_DEPTH} deep" if deep else "look for a missing *, operand or bracket"
         raise InputError(f"cannot read the formula {text[:80]!r}: {cause}") from None
+
+
+def _in_kelvin(celsius: float) -> str:
+    if celsius < -ZERO_CELSIUS:
+        raise InputError(f"{celsius:g} degC is below absolute zero")
+    return f"{round(celsius + ZERO_CELSIUS, 12)!r} $K"
 
 
 def _spell(token: re.Match[str], definitions: Definitions) -> str:
@@ -279,7 +290,7 @@ def _spell(token: re.Match[str], definitions: Definitions) -> str:
         return "**" if symbol == "^" else token[0]
     if name in definitions or name in (*COORDINATES, *CONSTANTS, *FUNCTIONS):
         return "_" + name
-    if find_unit(name):
+    if find_unit(name) or name == "degC":
         return "$" + name
     if name.endswith(("m2", "m3")) and find_unit(name[:-1]):
         return f"${name[:-1]} ** {name[-1]}.0"

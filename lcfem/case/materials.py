@@ -20,6 +20,7 @@ ELASTIC = ("k11", "k22", "k33")
 PAPERS_PAIR = ("eps1", "eps2")
 PERMITTIVITIES = ("eps_parallel", "eps_perpendicular")
 SIGNAL_PAIR = ("signal_eps_parallel", "signal_eps_perpendicular")
+CONDUCTIVITIES = ("conductivity_parallel", "conductivity_perpendicular")
 
 #: Each key's unit, and the sign that it must have.
 _KEYS: dict[str, tuple[str, Any]] = {
@@ -31,6 +32,7 @@ _KEYS: dict[str, tuple[str, Any]] = {
     "eps1": ("F/m", ""),
     "eps2": ("", ""),
     **dict.fromkeys((*PERMITTIVITIES, *SIGNAL_PAIR), ("", "positive")),
+    **dict.fromkeys(("conductivity", *CONDUCTIVITIES), ("S/m", "not negative")),
     **dict.fromkeys(("e1", "e3"), ("C/m", "")),
     **dict.fromkeys(("chi_a", "chi_perpendicular"), ("", "")),
 }
@@ -110,6 +112,7 @@ class Medium:
         known = named_material(material.name, material.file)
         named = {key: value for key, value in known.items() if key in _KEYS}
         self._keys: dict[str, float | Field] = _DEFAULTS | named | own
+        self._keys |= _conductivities(named, own)
         if missing := [key for key in ELASTIC if key not in self._keys]:
             key = "k" if len(missing) == 3 else missing[0]
             raise InputError(f"material.{key}: give k, or k11, k22 and k33, or a name")
@@ -182,6 +185,8 @@ class Medium:
                 return self.constants.eps1
             case "anisotropy":
                 return VACUUM_PERMITTIVITY * (of("eps_parallel") - of("eps_perpendicular"))
+            case "conductivity_anisotropy":
+                return of("conductivity_parallel") - of("conductivity_perpendicular")
             case "magnetic_anisotropy":
                 return of("chi_a") / VACUUM_PERMEABILITY
             case "permeability":
@@ -206,6 +211,19 @@ def _read(key: str, value: Any, values: Values) -> float | Field:
         if field.axes or callable(value):
             return field
     return values.number(f"material.{key}", value, unit, sign)
+
+
+def _conductivities(*tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The conductivities along and across the director. A later table overrides an earlier one."""
+    found: dict[str, Any] = {}
+    for table in tables:
+        pair = {key: table[key] for key in CONDUCTIVITIES if key in table}
+        if pair and "conductivity" in table:
+            raise InputError(f"material.conductivity: give either it or {' and '.join(CONDUCTIVITIES)}")
+        found |= dict.fromkeys(CONDUCTIVITIES, table["conductivity"]) if "conductivity" in table else pair
+    if len(found) == 1:
+        raise InputError(f"material.{min(found)}: give both of {' and '.join(CONDUCTIVITIES)}")
+    return found or dict.fromkeys(CONDUCTIVITIES, 0.0)
 
 
 def _checked(field: Field, sign: str, points: np.ndarray) -> np.ndarray:

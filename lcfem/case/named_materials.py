@@ -42,6 +42,7 @@ MATERIALS = {
 _POSITIVE = dict.fromkeys(("k", "k11", "k22", "k33"), "N")
 _POSITIVE |= dict.fromkeys(("eps_parallel", "eps_perpendicular", "signal_eps_parallel", "signal_eps_perpendicular"), "")
 _NOT_NEGATIVE = {"damping": "Pa s", "inertia": "kg/m"}
+_NOT_NEGATIVE |= dict.fromkeys(("conductivity", "conductivity_parallel", "conductivity_perpendicular"), "S/m")
 _SIGNED = {"pitch": "m", "chi_a": "", "k24": "N", "e1": "C/m", "e3": "C/m"}
 
 type FileName = str | PathLike[str] | None

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from lcfem.case.conduction import Branch
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
 from lcfem.case.light import Light
-from lcfem.case.materials import Constants, Medium
+from lcfem.case.materials import CONDUCTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line
 from lcfem.case.order import Landau
 from lcfem.case.schema import Case
@@ -58,6 +59,16 @@ class Insulator:
     signal_permittivity: float
     #: Relative to vacuum.
     permeability: float
+    #: In S/m.
+    conductivity: float
+
+
+@dataclass(frozen=True)
+class ResistiveSheet:
+    """A film whose `resistance` is in ohms per square."""
+
+    surface: Selection
+    resistance: Field
 
 
 @dataclass(frozen=True)
@@ -106,6 +117,8 @@ class Problem:
     imposed_field: VectorField | None
     anchoring: dict[str, Wall]
     dielectrics: dict[str, Insulator]
+    sheets: dict[str, ResistiveSheet]
+    circuit: dict[str, Branch]
     magnetic: VectorField | None
     #: A magnetic pole is a conductor whose `voltage` is its magnetic potential.
     poles: dict[str, Conductor]
@@ -129,6 +142,12 @@ class Problem:
     def conductors(self) -> list[Conductor]:
         """The electrodes and the poles."""
         return [*self.electrodes.values(), *self.poles.values()]
+
+    @property
+    def conducts(self) -> bool:
+        """Whether an ohmic current can flow in the cell itself, which leaves out the circuit."""
+        in_dielectrics = any(one.conductivity for one in self.dielectrics.values())
+        return bool(self.sheets) or in_dielectrics or self.medium.has(*CONDUCTIVITIES)
 
     @property
     def end(self) -> float:

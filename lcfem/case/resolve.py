@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from lcfem.case.columns import named_columns
+from lcfem.case.conduction import Sheet, circuit_of
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
 from lcfem.case.materials import Constants, Medium
 from lcfem.case.mesh import Line, grid_lines
 from lcfem.case.order import Landau, landau_of
-from lcfem.case.problem import Conductor, Insulator, Problem, Selection, Start, Timing, Wall
+from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
 from lcfem.case.values import Values
@@ -48,7 +49,7 @@ def resolve(case: Case) -> Problem:
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
     velocity = case.initial.velocity
-    return Problem(
+    problem = Problem(
         case=case,
         grid=grid,
         scale=values.positive("mesh.scale", case.mesh.scale, "m"),
@@ -63,6 +64,8 @@ def resolve(case: Case) -> Problem:
         dielectrics={
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
+        sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
+        circuit=circuit_of(case.circuit, case.electrodes, values, len(grid)),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -80,6 +83,27 @@ def resolve(case: Case) -> Problem:
         names_by_key=values.names_by_key,
         warnings=values.warnings,
     )
+    _check_conduction(problem)
+    return problem
+
+
+def _check_conduction(problem: Problem) -> None:
+    if (problem.conducts or problem.circuit) and problem.electrodes and problem.material.charge_factor == 1:
+        raise InputError(
+            "material.eps1: conductivities, sheets and a circuit are in SI, and need eps_parallel and eps_perpendicular"
+        )
+    for sheet in problem.sheets.values():
+        if not problem.electrodes:
+            raise InputError(f"{sheet.surface.key}: it touches no electrode, since the case has none")
+        if problem.imposed_field:
+            raise InputError(f"{sheet.surface.key}: it does not combine with potential.field; use electrodes")
+
+
+def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:
+    resistance = values.field(f"{key}.resistance", table.resistance, "ohm", steady=True)
+    if not callable(table.resistance) and not resistance.axes:
+        values.number(f"{key}.resistance", table.resistance, "ohm", "positive")
+    return ResistiveSheet(_selection(key, table, values), resistance)
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:
@@ -162,7 +186,7 @@ def _start(initial: Initial, values: Values) -> Start:
     )
 
 
-def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric, values: Values) -> Selection:
+def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric | Sheet, values: Values) -> Selection:
     on = tuple(str(name) for name in listed(table.on))
     if table.on is not None and not on:
         raise InputError(f"{key}.on: the list is empty")
@@ -245,7 +269,9 @@ def _insulator(key: str, table: Dielectric, values: Values, material: Constants)
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity
     permeability = values.positive(f"{key}.permeability", table.permeability, "") or 1.0
-    return Insulator(_selection(key, table, values), permittivity / reference, for_signal / reference, permeability)
+    conductivity = values.number(f"{key}.conductivity", table.conductivity or 0, "S/m", "not negative")
+    region = _selection(key, table, values)
+    return Insulator(region, permittivity / reference, for_signal / reference, permeability, conductivity)
 
 
 def _timing(case: Case, values: Values, material: Constants) -> Timing | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
+from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
@@ -48,6 +49,8 @@ class Material(Table):
         eps_parallel, eps_perpendicular: The relative permittivities.
         eps1, eps2: In their place, the paper's ε₁ and ε₂.
         signal_eps_parallel, signal_eps_perpendicular: The permittivities that a small, fast signal sees.
+        conductivity: In S/m; by default 0.
+        conductivity_parallel, conductivity_perpendicular: In its place, those along and across the director.
         e1, e3: The flexoelectric coefficients of splay and bend, in C/m.
         pitch: That of a chiral material; positive is right-handed.
         chi_a, chi_perpendicular: The magnetic anisotropy, and the susceptibility across the director; in SI.
@@ -69,6 +72,9 @@ class Material(Table):
     eps_perpendicular: Function | None = None
     signal_eps_parallel: Function | None = None
     signal_eps_perpendicular: Function | None = None
+    conductivity: Function | None = None
+    conductivity_parallel: Function | None = None
+    conductivity_perpendicular: Function | None = None
     e1: Function | None = None
     e3: Function | None = None
     pitch: Function | None = None
@@ -166,6 +172,7 @@ class Dielectric(Table):
         on: In its place, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
+        conductivity: In S/m; by default 0.
         permeability: Relative to vacuum. It counts only with magnetic poles.
         index: Its refractive index.
     """
@@ -174,6 +181,7 @@ class Dielectric(Table):
     on: OneOrMore | None = None
     permittivity: Quantity
     signal_permittivity: Quantity | None = None
+    conductivity: Quantity | None = None
     permeability: Quantity | None = None
     index: Index | None = None
 
@@ -267,6 +275,7 @@ class Case(Table):
         mesh, material, initial: The cell's Mesh, its Material, and its Initial state.
         definitions: Named numbers or formulas, for use in other formulas.
         electrodes, anchoring, dielectrics, probes: Each Electrode, Anchoring, Dielectric and Probe, by its name.
+        sheets, circuit: Each resistive Sheet, and each CircuitPart between two electrodes, by its name.
         potential, magnetic: The Potential's source and imposed field, and the Magnetic field.
         order: The Order tensor's coefficients. Without it the order parameter is the director.
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
@@ -282,6 +291,8 @@ class Case(Table):
     potential: Potential | None = None
     anchoring: dict[Name, Anchoring] = {}
     dielectrics: dict[Name, Dielectric] = {}
+    sheets: dict[Name, Sheet] = {}
+    circuit: dict[Name, CircuitPart] = {}
     magnetic: Magnetic | None = None
     order: Order | None = None
     flow: Flow | None = None

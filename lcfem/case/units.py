@@ -11,18 +11,21 @@ from typing import NamedTuple
 
 VACUUM_PERMITTIVITY = 8.8541878188e-12
 VACUUM_PERMEABILITY = 1.25663706127e-6
+#: 0 °C, in K.
+ZERO_CELSIUS = 273.15
 
 COMMON = ("m", "mm", "um", "nm", "s", "ms", "us", "Hz", "kHz", "V", "mV", "N", "pN", "J", "Pa", "mPa", "T", "mT", "deg")
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """The powers of the four base quantities."""
+    """The powers of the five base quantities."""
 
     length: float = 0
     time: float = 0
     mass: float = 0
     voltage: float = 0
+    temperature: float = 0
 
     def __mul__(self, other: "Dimension") -> "Dimension":
         return Dimension(*(_exact(a + b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -52,7 +55,7 @@ _PREFIXES = {
     "": 1.0, "femto f": 1e-15, "pico p": 1e-12, "nano n": 1e-9, "micro u μ": 1e-6, "milli m": 1e-3, "centi c": 1e-2,
     "kilo k": 1e3, "mega M": 1e6, "giga G": 1e9,
 }  # fmt: skip
-#: By their names: the size in SI, and the powers of length, time, mass and voltage.
+#: By their names: the size in SI, and the powers of length, time, mass, voltage and temperature. A mole is a count.
 _UNITS = {
     "meter metre m": (1, 1, 0, 0, 0),
     "micron": (1e-6, 1, 0, 0, 0),
@@ -73,6 +76,11 @@ _UNITS = {
     "farad F": (1, 2, -2, 1, -2),
     "tesla T": (1, -2, 1, 0, 1),
     "gauss G": (1e-4, -2, 1, 0, 1),
+    "siemens S": (1, 2, -3, 1, -2),
+    "ohm Ohm Ω": (1, -2, 3, -1, 2),
+    "kelvin K": (1, 0, 0, 0, 0, 1),
+    "mole mol": (6.02214076e23, 0, 0, 0, 0),
+    "liter litre l L": (1e-3, 3, 0, 0, 0),
 }
 _RADIANS = {"rad radian radians": 1.0, "mrad": 1e-3, "deg degree degrees": 0.017453292519943295}
 
@@ -89,7 +97,8 @@ def _known() -> dict[str, Unit]:
                 singular |= {prefix + name: unit for name in names.split()}
                 plural |= {prefix + name + "s": unit for name in names.split() if len(name) > 1}
     angles = {name: Unit(size, Dimension(), True) for names, size in _RADIANS.items() for name in names.split()}
-    return plural | singular | angles
+    per_square = dict.fromkeys(("sq", "square"), Unit(1.0, Dimension()))  # as in "1 Mohm/sq"
+    return plural | singular | angles | per_square
 
 
 def find_unit(name: str) -> Unit | None:
@@ -126,6 +135,7 @@ def name_for(dimension: Dimension) -> str | None:
         "C/m",
         "C/m^2",
         "A",
+        *("K", "S", "S/m", "ohm", "ohm m", "ohm m^2", "F", "F/m^2", "1/m^3", "m^2/V/s"),
     )
     return next((unit for unit in usual if dimension_of(unit) == dimension), None)
 

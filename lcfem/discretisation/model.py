@@ -11,6 +11,7 @@ from lcfem.case.materials import ELASTIC
 from lcfem.case.problem import Problem
 from lcfem.discretisation import energies
 from lcfem.discretisation.anchoring import Anchors, anchored_facets
+from lcfem.discretisation.conduction import Conduction
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
 from lcfem.discretisation.elements import Gradients
@@ -22,7 +23,7 @@ from lcfem.discretisation.field_equations import (
     small_signal,
     terms_in_dielectrics,
 )
-from lcfem.discretisation.fields import FIELDS, MAGNETIC_POTENTIAL, FieldSpace, NamedField
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, MAGNETIC_POTENTIAL, FieldSpace, NamedField
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.spaces import CellSpace, Space, VertexSpace
@@ -62,6 +63,7 @@ class Model:
         energy: The free energy.
         potentials: The equation of each potential that has a field, by its name.
         signal: The electric one for the second pair of permittivities, if there is such a pair.
+        conduction: The conduction matrix, if the cell conducts and has an electric field.
     """
 
     def __init__(self, problem: Problem, domain: Box | Simplices) -> None:
@@ -85,11 +87,13 @@ class Model:
         equations = (electrostatics(problem, parts, self.electrodes), magnetostatics(problem, parts))
         self.potentials = {one.name: one for one in equations if one}
         self.signal = small_signal(problem, parts, self.electrodes)
+        conducts = problem.conducts and ELECTRIC_POTENTIAL in self.potentials
+        self.conduction = Conduction(problem, parts, self.electrodes) if conducts else None
 
     def can_assign(self, problem: Problem) -> bool:
         """Whether `assign` can take a problem's material: it has the same densities, and uniform constants in SI."""
         is_plain = all(one.medium.is_uniform and one.material.charge_factor != 1 for one in (problem, self._problem))
-        is_plain = is_plain and problem.landau == self._problem.landau
+        is_plain = is_plain and problem.landau == self._problem.landau and problem.conducts == self._problem.conducts
         return is_plain and list(energies.material_densities(problem, self._own)) == self._densities
 
     def assign(self, problem: Problem) -> None:
@@ -99,7 +103,7 @@ class Model:
         self.scales = self._scales()
         for term in self._ties:
             term.assign({"k22": self.scales.energy_density * self.scales.length**2})
-        for equation in filter(None, (*self.potentials.values(), self.signal)):
+        for equation in filter(None, (*self.potentials.values(), self.signal, self.conduction)):
             equation.assign(problem)
         self.electrodes.connect(problem.electrodes, problem.material.charge_factor, problem.end)
         if magnetostatic := self.potentials.get(MAGNETIC_POTENTIAL):

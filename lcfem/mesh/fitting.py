@@ -81,6 +81,8 @@ def pattern_of(problem: Problem) -> Pattern:
         marks.add_edges(found, AT_CORNER if len(found) > 1 else AT_PLATE)
     for wall in problem.anchoring.values():
         marks.add_surface(wall.surface)
+    for sheet in problem.sheets.values():
+        marks.add_surface(sheet.surface)
     for electrode in problem.conductors:
         marks.add_surface(electrode.surface, AT_PLATE if len(problem.grid) > 1 else 1.0)
     for field in problem.fields:

@@ -54,6 +54,8 @@ def known_unit(word: str, like: str | None = None) -> str | None:
     """Our name for a unit as a file spells it; None if it is unknown, or has not the dimension of `like`."""
     word = unicodedata.normalize("NFKC", word)
     spelled = next((name for name, others in _SPELLINGS.items() if word.lower() in others.split()), None)
+    if not like and re.fullmatch("[munμp]?S", word):  # an oscilloscope's seconds, and not siemens
+        spelled = spelled or word.lower()
     for name in (spelled or word, word.lower()) if not like else (spelled or word.lower(), word):
         if (unit := find_unit(name)) and (not like or unit.dimension == dimension_of(like)):
             return name
