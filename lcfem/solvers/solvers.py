@@ -15,6 +15,7 @@ from lcfem.discretisation.state import State
 from lcfem.errors import InputError
 from lcfem.solvers import linear
 from lcfem.solvers.equilibrium.hessian import Hessian, largest_eigenvalue
+from lcfem.solvers.equilibrium.jacobian import Jacobian
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder, separable_order
 from lcfem.solvers.options import Options
@@ -137,7 +138,8 @@ class Solvers:
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model
         order, energy, scales = model.order, model.energy, model.scales
-        hessian = Hessian(order, energy, self._preconditioner(), self.potentials, scales, self.options)
+        kind = Hessian if self.potentials.is_lossless else Jacobian
+        hessian = kind(order, energy, self._preconditioner(), self.potentials, scales, self.options)
         return Equilibrium(order, energy, hessian, self.potentials, scales, self._problem.tolerance)
 
     def integrator(self, timing: Timing, state: State) -> Integrator:

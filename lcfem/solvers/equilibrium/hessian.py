@@ -54,6 +54,10 @@ class Hessian:
     So it is symmetric, and its lowest eigenvalues are of order π².
     """
 
+    is_symmetric = True
+    #: The options of the solver for a definite operator, and of that for any other.
+    _KRYLOV: tuple[dict[str, object], ...] = ({"ksp_type": "cg"}, {"ksp_type": "minres"})
+
     def __init__(
         self,
         order: OrderParameter,
@@ -82,18 +86,18 @@ class Hessian:
         self._operator, self._inverse = Shell(), Shell()
         matrix = self._operator.matrix(comm, len(self._root))
         self._x, self._b = matrix.createVecs()
-        self._krylov = {name: PETSc.KSP().create(comm) for name in ("cg", "minres")}
+        self._krylov = {definite: PETSc.KSP().create(comm) for definite in (True, False)}
         self._eigen = SLEPc.EPS().create(comm)
         self._eigen.setOperators(matrix)
-        self._eigen.setProblemType(SLEPc.EPS.ProblemType.HEP)
+        self._eigen.setProblemType(SLEPc.EPS.ProblemType.HEP if self.is_symmetric else SLEPc.EPS.ProblemType.NHEP)
         has_room = self._x.getSize() > FEW_UNKNOWNS
         self._eigen.getST().setType("precond" if has_room else "shift")
         self._eigen.getST().setPreconditionerMat(matrix)
         for ksp in (*self._krylov.values(), self._eigen.getST().getKSP()):
             self._inverse.precondition(ksp)
-        for name, ksp in self._krylov.items():
+        for ksp, defaults in zip(self._krylov.values(), self._KRYLOV, strict=True):
             ksp.setOperators(matrix)
-            options.configure(ksp, {"ksp_type": name, "ksp_max_it": 300}, prefix="relax_")
+            options.configure(ksp, {"ksp_max_it": 300} | defaults, prefix="relax_")
         options.configure(self._eigen, EIGENSOLVER | (DAVIDSON if has_room else {"eps_type": "lapack"}), users="eps_")
         self.is_large = self._x.getSize() > MANY_UNKNOWNS
         self._prefers_slepc = options.has("eps_")
@@ -114,17 +118,21 @@ class Hessian:
 
         None if the solve fails, as it does if the operator is said to be `definite` and is not.
         """
-        ksp = self._krylov["cg" if definite else "minres"]
+        ksp = self._krylov[definite]
         ksp.setTolerances(rtol=accuracy)
-        self._response_accuracy: float | None = RESPONSE_ACCURACY
-        if definite and self.is_large:
-            self._response_accuracy = RESPONSE_SHARE * accuracy if accuracy < ONE_PASS_FROM else None
+        self._response_accuracy = self._accuracy_of_response(accuracy, definite)
         self._b.setArray(-force.ravel()[self._places] / self._force_unit)
         with self._shifted_by(shift):
             ksp.solve(self._b, self._x)
         if ksp.getConvergedReason() <= 0:
             return None
         return self._displacement(self._x.array_r), ksp.getIterationNumber()
+
+    def _accuracy_of_response(self, accuracy: float, definite: bool) -> float | None:
+        """That of the field's response in a Newton step of this accuracy."""
+        if definite and self.is_large:
+            return RESPONSE_SHARE * accuracy if accuracy < ONE_PASS_FROM else None
+        return RESPONSE_ACCURACY
 
     @timed("equilibrium: eigenvalue")
     def lowest_mode(self) -> tuple[float, np.ndarray]:
@@ -185,7 +193,8 @@ class Hessian:
         order = self._order
         change = order.from_frames(self._placed(vector, self._inverse_root))
         by_order, by_potential = self._energy.vary_order(self._at, change)
-        if responses := self._potentials.responses(by_potential, self._forcing, self._response_accuracy):
+        responses = self._potentials.responses(self._at, change, by_potential, self._forcing, self._response_accuracy)
+        if responses:
             by_order += self._energy.vary_potentials(self._at, responses)
         force = order.to_frames(by_order).ravel()[self._places]
         sum_of_products(1 / self._unit, self._inverse_root, force, self._diagonal, vector, out)

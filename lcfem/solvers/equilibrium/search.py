@@ -41,6 +41,8 @@ MOST_STEPS, MOST_RETRIES, MOST_NEWTON_STEPS = 3000, 40, 25
 class Equilibrium:
     """The search for a minimum of the free energy. Torques, shifts and eigenvalues are in units of k / gap².
 
+    In a lossy cell, the work against the torque along each step stands for the gain in energy.
+
     Args:
         order, energy: The order parameter and the free energy.
         hessian: Its second variation.
@@ -179,9 +181,10 @@ class Equilibrium:
         return min(LOOSEST, max(self.torque / 10, LOOSEST * self.tolerance / self.torque, self._tightest))
 
     def _failure(self, cause: str) -> NotConverged:
+        motion = "" if self._hessian.is_symmetric else ". A lossy cell may also keep moving, which a run shows"
         return NotConverged(
             f"no equilibrium was reached {cause}: the residual torque is {self.torque:.3g}, and the tolerance "
-            f"{self.tolerance:.3g}. Try a larger solver.tolerance, a finer grid, or a start nearer to the answer"
+            f"{self.tolerance:.3g}. Try a larger solver.tolerance, a finer grid, or a start nearer to the answer{motion}"
         )
 
 

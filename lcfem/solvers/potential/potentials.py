@@ -19,6 +19,9 @@ class Potentials:
         nodes: Their layout.
     """
 
+    #: Whether an equilibrium minimises the free energy, as it does unless a current flows.
+    is_lossless = True
+
     def __init__(self, solvers: Mapping[str, PotentialSolver], scales: Mapping[str, float], nodes: Layout) -> None:
         self.solvers, self.scales, self.nodes = solvers, scales, nodes
         #: Those of the blocks of a SNES's vector.
@@ -66,8 +69,13 @@ class Potentials:
         at = state.configuration
         return replace(state, charges={name: solver.problem.residual(at) for name, solver in self.solvers.items()})
 
-    def responses(self, by_potential: Arrays, forcing: Forcing, accuracy: float | None) -> Arrays:
-        """The changes of the potentials, with ghosts, that cancel changes of ∂G/∂φ at fixed floating charges."""
+    def responses(
+        self, at: Configuration, of_order: np.ndarray, by_potential: Arrays, forcing: Forcing, accuracy: float | None
+    ) -> Arrays:
+        """The changes of the potentials, with ghosts, under a change `of_order` at fixed floating charges.
+
+        `by_potential` holds the changes of ∂G/∂φ that it causes, which are all that a lossless cell needs.
+        """
         changes, no_charges = {}, dict.fromkeys(forcing.held_charges, 0.0)
         for name, change in by_potential.items():
             if (solver := self.solvers[name]).problem.is_of_free_energy:
