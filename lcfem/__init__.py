@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         Pole,
         Potential,
         Probe,
+        Relaxation,
         Sheet,
         Solver,
         Time,
@@ -48,9 +49,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
-    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError",
-    "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case",
-    "relax", "resume", "run", "sweep", "threshold", "with_overrides",
+    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Relaxation", "Result",
+    "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load",
+    "load_case", "relax", "resume", "run", "sweep", "threshold", "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.

@@ -181,6 +181,8 @@ class Engine:
             **self._diagnostics.readings(self.state),
         }
         row.setdefault("free_energy", self.ledger.free_energy)
+        if carrier := self._diagnostics.carrier:
+            row |= carrier.electrodes(self.state, self.solvers.admittances if self._has_field else None)
         return row | self._diagnostics.capacitances(self.state if self._has_field else None, self.solvers.capacitances)
 
     def is_balanced(self) -> bool:

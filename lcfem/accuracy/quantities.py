@@ -16,8 +16,10 @@ from lcfem.io.stored import StoredResult
 #: These columns describe the solve, or are given. `max_gradient` has no limit at the edge of a patch.
 _NOT_RESULTS = (
     "step", "time", "iterations", "linear_iterations", "numerical_dissipation", "norm_defect", "energy_defect",
-    "max_gradient", "field_x", "field_y", "field_z",
+    "max_gradient", "field_x", "field_y", "field_z", "frequency",
 )  # fmt: skip
+#: The endings of the columns that hold a carrier's phase, in degrees.
+_PHASES = ("_potential_phase", "_voltage_phase")
 #: The results that are in the summary.
 IN_SUMMARY = ("threshold", "rise_time", "fall_time")
 #: The least scale of a share of light, and that of an angle in degrees.
@@ -87,6 +89,7 @@ class GridResults:
 
         known = np.isfinite(values)
         values = np.unwrap(values[known], period=180) if name.endswith("_twist") else values[known]
+        values = np.unwrap(values, period=360) if name.endswith(_PHASES) else values
         times, found = self.across[known], np.full(len(across), np.nan)
         jumps = np.array(self.summary["level"]["jumps"]) * (1 - 1e-10)  # the row at a jump holds what follows it
         own_phases, phases = np.searchsorted(jumps, times), np.searchsorted(jumps, across)
@@ -176,6 +179,11 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
     if name.endswith("_twist"):
         is_upright = np.abs(last.values.get(name.removesuffix("twist") + "tilt", 0)) > UPRIGHT
         change = np.where(is_upright, 0, np.abs((change + 90) % 180 - 90))
+    if name.endswith(_PHASES):  # as its RMS value vanishes, a phasor has no phase
+        sizes = last.values[name.removesuffix("_phase")]
+        change = np.where(
+            sizes < VANISHING * _largest_by_kind(last)["potential"], 0, np.abs((change + 180) % 360 - 180)
+        )
     if name in IN_SUMMARY and np.isnan(change).all():
         change = np.abs(np.fmax(before, after))
     return np.nan_to_num(change)
@@ -188,6 +196,8 @@ def _kind(name: str) -> str:
         return "light"
     if name[:-1].endswith("_velocity_"):
         return "velocity"
+    if name.endswith(_PHASES):
+        return "angle"
     if name.endswith("_magnetic_potential"):
         return "magnetic potential"
     return {"tilt": "angle", "twist": "angle", "dissipated": "energy", "voltage": "potential"}.get(ending, ending)

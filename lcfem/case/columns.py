@@ -26,6 +26,9 @@ def named_columns(case: Case) -> dict[str, str]:
         ],
         "electrodes": ["charge", "voltage", "connected", "capacitance", *["signal_capacitance"] * has_signal],
     }
+    if case.potential and case.potential.frequency is not None:
+        endings["probes"] += ["potential_phase"]
+        endings["electrodes"] += ["voltage_phase", "current", "conductance"]
     owners = {f"{name}_energy": "a built-in energy" for name in BUILT_IN_ENERGIES}
     for table in endings:
         for name, ending in product(getattr(case, table), endings[table]):

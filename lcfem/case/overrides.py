@@ -14,7 +14,7 @@ from lcfem.errors import InputError, suggest
 _RIVALS: list[tuple[str, list[tuple[str, ...]]]] = [
     ("time", [("steps",), ("step",)]),
     ("initial", [("director",), ("tilt", "twist"), ("result",), ("file", "array", "scale")]),
-    ("electrodes", [("voltage", "connected"), ("charge",)]),
+    ("electrodes", [("voltage", "connected", "phase"), ("charge",)]),
     ("anchoring", [("direction",), ("tilt", "twist"), ("type",)]),
     ("anchoring", [("strength",), ("polar_strength", "azimuthal_strength")]),
     ("material", [("k",), ELASTIC]),

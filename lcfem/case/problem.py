@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from lcfem.case.carrier import Carrier
 from lcfem.case.conduction import Branch
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
@@ -31,6 +32,8 @@ class Conductor:
     voltage: Field | None
     charge: Field | None
     connected: Field | None
+    #: That of its carrier, in degrees from 0 to 360.
+    phase: float = 0.0
 
     @property
     def may_float(self) -> bool:
@@ -115,6 +118,7 @@ class Problem:
     electrodes: dict[str, Conductor]
     source: Field | None
     imposed_field: VectorField | None
+    carrier: Carrier | None
     anchoring: dict[str, Wall]
     dielectrics: dict[str, Insulator]
     sheets: dict[str, ResistiveSheet]

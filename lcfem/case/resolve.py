@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcfem.case.carrier import carrier_of
 from lcfem.case.columns import named_columns
 from lcfem.case.conduction import Sheet, circuit_of
 from lcfem.case.fields import Field, VectorField
@@ -40,7 +41,7 @@ def resolve(case: Case) -> Problem:
     medium = Medium(table, values, has_field, _typical_points(grid))
     material = medium.constants
     if case.potential and not given(case.potential):
-        raise InputError("potential.source: it is missing; give it or potential.field")
+        raise InputError("potential.source: it is missing; give it, potential.field or potential.frequency")
     if potential.source is not None and not case.electrodes:
         raise InputError("potential.source: a source needs at least one electrode")
     if case.magnetic and material.chi_a is None:
@@ -57,7 +58,8 @@ def resolve(case: Case) -> Problem:
         medium=medium,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
-        electrodes=_electrodes(case, values, len(grid)),
+        electrodes=(electrodes := _electrodes(case, values, len(grid))),
+        carrier=carrier_of(case, medium, {name: one.charge for name, one in electrodes.items()}, values),
         source=_optional("potential.source", potential.source, "V/m^2", values),
         imposed_field=_imposed_field(potential, values),
         anchoring={name: _wall(f"anchoring.{name}", table, values) for name, table in case.anchoring.items()},
@@ -225,7 +227,8 @@ def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conducto
     if connected and voltage and voltage.axes:
         raise InputError(f"{key}.connected: an electrode that can be disconnected must have a uniform voltage")
     charge = None if table.charge is None else _uniform(_charge(f"{key}.charge", table.charge, values, dim))
-    return Conductor(_selection(key, table, values), voltage, charge, connected)
+    phase = 0.0 if table.phase is None else values.number(f"{key}.phase", table.phase, "deg") % 360
+    return Conductor(_selection(key, table, values), voltage, charge, connected, phase)
 
 
 def _pole(key: str, table: Pole, values: Values) -> Conductor:

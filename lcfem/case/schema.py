@@ -35,6 +35,18 @@ def _condition(value: Any) -> Any:
     return value if isinstance(value, bool) else as_function(value)
 
 
+class Relaxation(Table):
+    """Debye's relaxation of the permittivity along the director, as in a dual-frequency mixture.
+
+    Args:
+        frequency: At which half of it has relaxed, in Hz.
+        eps_parallel: The relative permittivity far above that frequency.
+    """
+
+    frequency: Quantity
+    eps_parallel: Quantity
+
+
 class Material(Table):
     """The liquid crystal. A constant may be a formula or a callable in x, y and z, but for eps1 and eps2.
 
@@ -47,6 +59,7 @@ class Material(Table):
         k11, k22, k33: In its place, those of splay, twist and bend.
         k24: That of saddle-splay; by default k22.
         eps_parallel, eps_perpendicular: The relative permittivities.
+        relaxation: The Relaxation of eps_parallel. It needs potential.frequency.
         eps1, eps2: In their place, the paper's ε₁ and ε₂.
         signal_eps_parallel, signal_eps_perpendicular: The permittivities that a small, fast signal sees.
         conductivity: In S/m; by default 0.
@@ -70,6 +83,7 @@ class Material(Table):
     eps2: Quantity | None = None
     eps_parallel: Function | None = None
     eps_perpendicular: Function | None = None
+    relaxation: Relaxation | None = None
     signal_eps_parallel: Function | None = None
     signal_eps_perpendicular: Function | None = None
     conductivity: Function | None = None
@@ -120,6 +134,7 @@ class Electrode(Table):
         voltage: A number, a formula, a callable or a Waveform.
         charge: In its place, the charge of a floating conductor, in the unit of the column NAME_charge.
         connected: A condition in t. While it is false, the electrode keeps its charge.
+        phase: That of its carrier in degrees, with potential.frequency. Positive leads.
     """
 
     on: OneOrMore
@@ -127,6 +142,7 @@ class Electrode(Table):
     voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
     connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
+    phase: Quantity | None = None
 
 
 class Potential(Table):
@@ -135,10 +151,14 @@ class Potential(Table):
     Args:
         source: f in −div((1 + ε₂ d⊗d) ∇φ) = f. In SI it is the charge density over ε₀ε⊥.
         field: An imposed uniform field along absent or periodic axes, as three values in V/m that may vary in time.
+        frequency: That of a carrier in Hz, which may vary in time. Each voltage is then its RMS value.
+        shape: That of the carrier: "sine" (the default) or "square".
     """
 
     source: Function | None = None
     field: Vector | None = None
+    frequency: Function | None = None
+    shape: Annotated[Literal["sine", "square"], any_case] | None = None
 
 
 class Anchoring(Table):

@@ -132,6 +132,8 @@ def _clash(one: Conductor, other: Conductor, points: np.ndarray, end: float) -> 
 
     if one.may_float or other.may_float:
         return f"{place(0)}, and one of them floats"
+    if one.phase != other.phase:
+        return f"{place(0)}, and their phases are {one.phase:g} and {other.phase:g} degrees"
     voltages: list[Field] = [conductor.voltage for conductor in (one, other) if conductor.voltage]
     knots = [voltage.knots(end)[:SAMPLED_KNOTS] for voltage in voltages]
     for time in np.concatenate([end * (np.arange(SAMPLED_TIMES) * GOLDEN_SECTION % 1), *knots]):

@@ -12,6 +12,7 @@ from lcfem.discretisation.elements import Elements
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, POTENTIALS
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.term import Parameter, Term, symbol_of
+from lcfem.errors import InputError
 from lcfem.parallel import together
 from lcfem.physics import elastic, electric, magnetic, symbols
 from lcfem.physics.order import Order, Tensor, UnitVector
@@ -45,7 +46,10 @@ def material_densities(problem: Problem, own: Mapping[str, Expr]) -> Iterator[tu
     yield ELASTIC, elastic.one_constant if medium.one_constant else frank
     if needs_saddle_splay or not medium.are_equal("k22", "k24"):
         yield ELASTIC, saddle_splay
-    if problem.electrodes or problem.imposed_field or is_polar or any(symbols.uses(one, FIELD) for one in own.values()):
+    in_field = [name for name, one in own.items() if symbols.uses(one, FIELD)]
+    if problem.carrier and in_field:
+        raise InputError(f"energies.{in_field[0]}: an energy in E does not combine with potential.frequency")
+    if not problem.carrier and (problem.electrodes or problem.imposed_field or is_polar or in_field):
         yield ELECTRIC, electric.dielectric
     if is_polar:
         yield ELECTRIC, electric.flexoelectric

@@ -30,6 +30,7 @@ class NamedField(NamedTuple):
     argument: str = ""
     gradient_name: str = ""
     is_in: Callable[[Problem], object] = lambda _: True
+    is_in_snapshots: bool = True
 
 
 FIELDS = (
@@ -42,6 +43,22 @@ FIELDS = (
 )
 #: The name of each potential, by the argument of a density that stands for its field.
 POTENTIALS = {field.argument: field.name for field in FIELDS if field.argument}
+
+
+def phasor_parts(wave: int) -> tuple[str, str]:
+    """The names of the real and the imaginary part of a carrier's phasor. Wave 0 is the fundamental."""
+    prefix = f"wave_{wave}_" if wave else ""
+    return f"{prefix}real_potential", f"{prefix}imaginary_potential"
+
+
+def phasor_fields(waves: int) -> list[NamedField]:
+    """The fields that a carrier with so many waves adds, in V. Snapshots have those of the fundamental."""
+    return [NamedField(name, False, (), is_in_snapshots=not k) for k in range(waves) for name in phasor_parts(k)]
+
+
+def is_potential(name: str) -> bool:
+    """Whether a named field is a potential, or a part of a phasor."""
+    return name.endswith("potential")
 
 
 class FieldSpace:

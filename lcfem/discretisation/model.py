@@ -11,6 +11,7 @@ from lcfem.case.materials import ELASTIC
 from lcfem.case.problem import Problem
 from lcfem.discretisation import energies
 from lcfem.discretisation.anchoring import Anchors, anchored_facets
+from lcfem.discretisation.carrier import AveragedDrive, waves_in
 from lcfem.discretisation.conduction import Conduction
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
@@ -23,7 +24,14 @@ from lcfem.discretisation.field_equations import (
     small_signal,
     terms_in_dielectrics,
 )
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, FIELDS, MAGNETIC_POTENTIAL, FieldSpace, NamedField
+from lcfem.discretisation.fields import (
+    ELECTRIC_POTENTIAL,
+    FIELDS,
+    MAGNETIC_POTENTIAL,
+    FieldSpace,
+    NamedField,
+    phasor_fields,
+)
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.spaces import CellSpace, Space, VertexSpace
@@ -64,6 +72,7 @@ class Model:
         potentials: The equation of each potential that has a field, by its name.
         signal: The electric one for the second pair of permittivities, if there is such a pair.
         conduction: The conduction matrix, if the cell conducts and has an electric field.
+        carrier: The phasors of an averaged AC drive, if the case has one. They take the electric potential's place.
     """
 
     def __init__(self, problem: Problem, domain: Box | Simplices) -> None:
@@ -77,7 +86,8 @@ class Model:
         self.order = self._order_parameter()
         self.scales = self._scales()
         self.gradients = Gradients(self.space.sampling, self.order.components)
-        self.fields = [field for field in FIELDS if field.is_in(problem)]
+        waves = waves_in(problem)
+        self.fields = [field for field in FIELDS if field.is_in(problem)] + phasor_fields(len(waves))
         self.spaces = {field.name: self._function_space(field) for field in self.fields}
 
         self._bulk = energies.BulkTerms(self.space, self.order.mass, problem)
@@ -87,8 +97,10 @@ class Model:
         equations = (electrostatics(problem, parts, self.electrodes), magnetostatics(problem, parts))
         self.potentials = {one.name: one for one in equations if one}
         self.signal = small_signal(problem, parts, self.electrodes)
-        conducts = problem.conducts and ELECTRIC_POTENTIAL in self.potentials
+        conducts = problem.conducts and (ELECTRIC_POTENTIAL in self.potentials or waves)
         self.conduction = Conduction(problem, parts, self.electrodes) if conducts else None
+        self.carrier = AveragedDrive(problem, waves, parts, self.electrodes, self.conduction) if waves else None
+        self.energy = self.carrier.energy if self.carrier else self.energy
 
     def can_assign(self, problem: Problem) -> bool:
         """Whether `assign` can take a problem's material: it has the same densities, and uniform constants in SI."""
@@ -103,7 +115,7 @@ class Model:
         self.scales = self._scales()
         for term in self._ties:
             term.assign({"k22": self.scales.energy_density * self.scales.length**2})
-        for equation in filter(None, (*self.potentials.values(), self.signal, self.conduction)):
+        for equation in filter(None, (*self.potentials.values(), self.signal, self.conduction, self.carrier)):
             equation.assign(problem)
         self.electrodes.connect(problem.electrodes, problem.material.charge_factor, problem.end)
         if magnetostatic := self.potentials.get(MAGNETIC_POTENTIAL):

@@ -59,6 +59,8 @@ class PotentialProblem:
 
     #: The free charge density over the reference permittivity, in V/m².
     source: Field | None = None
+    #: False if a sheet conducts in one plane, which the mean coefficients of a grid's layers cannot stand for.
+    is_layered = True
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, POTENTIALS, FieldSpace
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, FieldSpace, is_potential
 
 NO_FIELD = np.zeros(3)
 
@@ -62,7 +62,7 @@ class State:
 
     @cached_property
     def configuration(self) -> Configuration:
-        potentials = {name: self.fields[name] for name in POTENTIALS.values() if name in self.fields}
+        potentials = {name: values for name, values in self.fields.items() if is_potential(name)}
         return configuration(self.order, potentials, self.forcing)
 
     def with_fields(self, **values: np.ndarray | None) -> "State":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcfem.discretisation.elements import Gradients
-from lcfem.discretisation.fields import ORDER
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.spaces import potential_sampling
 from lcfem.discretisation.state import NO_FIELD, State
@@ -18,7 +18,7 @@ class Fields:
 
     def __init__(self, model: Model) -> None:
         self._fields, self._order, self._space, space, domain = (
-            model.fields,
+            [field for field in model.fields if field.is_in_snapshots],
             model.order,
             model.space,
             model.space,
@@ -27,6 +27,7 @@ class Fields:
         #: The names of the arrays that have a row for each cell. The others have one for each vertex.
         self.on_cells = {field.gradient_name for field in model.fields}
         self.shape = xdmf.Shape(domain.vertex_count, domain.cell_count, domain.dim, domain.cells.shape[1])
+        self._phasors = model.carrier.phasors if model.carrier else []
         self._vertices = Directory(domain.comm, domain.vertex_keys, domain.vertex_count)
         self._cells = Directory(domain.comm, domain.cell_keys, domain.cell_count)
         self._potential_gradients = Gradients(potential_sampling(domain), 1)
@@ -61,12 +62,23 @@ class Fields:
                 )
             else:
                 arrays[field.name] = collected(self._vertices, values[self._space.domain.vertex_nodes])
-            if field.gradient_name:
+            if field.name == ELECTRIC_POTENTIAL and self._phasors:
+                arrays[field.gradient_name] = collected(self._cells, self._alternating_field(state))
+            elif field.gradient_name:
                 imposed = state.configuration.imposed_fields.get(field.name, NO_FIELD)
                 arrays[field.gradient_name] = collected(
                     self._cells, imposed - self._potential_gradients.means(values)[:, :, 0]
                 )
         return arrays
+
+    def _alternating_field(self, state: State) -> np.ndarray:
+        """In each cell, the RMS size of a carrier's field, along the longer axis of the fundamental's ellipse."""
+        names = [name for phasor in self._phasors for name in phasor.parts]
+        parts = [-self._potential_gradients.means(state.fields[name])[:, :, 0] for name in names]
+        fundamental = parts[0] + 1j * parts[1]
+        axis = (fundamental * np.exp(-0.5j * np.angle((fundamental**2).sum(axis=1, keepdims=True)))).real
+        size, length = np.linalg.norm(np.hstack(parts), axis=1), np.linalg.norm(axis, axis=1)
+        return axis * (size / np.where(length > 0, length, 1))[:, None]
 
     def critical_mode(self, state: State, change: np.ndarray) -> dict[str, Rows]:
         """The axis's change under a small `change` of the order, which is [site, component] with ghosts."""

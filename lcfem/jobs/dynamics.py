@@ -142,5 +142,6 @@ def _unrecorded_drives(problem: Problem) -> list[str]:
     return [
         field.key
         for field in problem.fields
-        if field.varies_in_time and (field.axes or not field.key.startswith(("electrodes.", "potential.field")))
+        if field.varies_in_time
+        and (field.axes or not field.key.startswith(("electrodes.", "potential.field", "potential.frequency")))
     ]

@@ -54,7 +54,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     for footprint in footprints(problem, domain, whole_planes=True):
         table, _, name = footprint.selection.key.partition(".")
         lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
-    potentials = domain.nodes.count * len(model.potentials)
+    potentials = domain.nodes.count * len(engine.solvers.potentials.shapes)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()
 

@@ -40,6 +40,7 @@ def speed_at_rest(columns: Columns, engine: Engine) -> float | None:
     voltages = np.array([columns[f"{name}_voltage"][lately] for name in electrodes])
     sizes = [np.abs(columns[name][lately]) for name in FIELD if name in columns]
     sizes += [np.ptp(voltages, axis=0)] if electrodes else []
+    sizes += [columns["frequency"][lately], *voltages] if engine.problem.carrier else []
     if material.e1 or material.e3:  # a flexoelectric cell also feels the sign
         sizes += [columns[name][lately] for name in FIELD if name in columns] + list(voltages[1:] - voltages[:1])
     if any(np.ptp(size) > STEADY * np.abs(size).max() for size in sizes):

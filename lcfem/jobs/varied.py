@@ -25,7 +25,7 @@ from lcfem.mesh.fitting import fitted
 from lcfem.parallel import together
 
 #: The keys that an engine can change without a new model.
-_DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)|magnetic\.poles\..+\.potential")
+_DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)|magnetic\.poles\..+\.potential|potential\.frequency")
 _CONSTANT_KEYS = re.compile(
     r"material\.(k|k11|k22|k33|k24|pitch|(signal_)?eps_p\w+|e1|e3|chi_\w+)|dielectrics\..+\.\w*perm\w+"
 )

@@ -7,11 +7,12 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL, POTENTIALS
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError
+from lcfem.measures.averaged_drive import CarrierColumns
 from lcfem.measures.defect_cores import CoreWatch
 from lcfem.measures.smoothness import SmoothnessWatch
 from lcfem.optics.transmission import Transmission
@@ -55,6 +56,7 @@ class Diagnostics:
         self._transmission = problem.light and Transmission(space.domain, space.cell_sites, problem.light)
         #: What judges whether the grid resolves the order parameter.
         self.watch = CoreWatch(space, problem.landau) if problem.landau else SmoothnessWatch(space)
+        self.carrier = CarrierColumns(model) if model.carrier else None
 
     def health(self, state: State, is_passing: bool = False) -> dict[str, float]:
         """The length defect and the steepest gradient. The first state that is not resolved gets a warning.
@@ -73,7 +75,8 @@ class Diagnostics:
         director = order.optic_axis(state.order)
         for name, probe in self._probes.items():
             row |= {f"{name}_{ending}": value for ending, value in self._probe(probe, state, director).items()}
-        row |= self._electrodes(state)
+            row |= self.carrier.potential(f"{name}_potential", probe.of_nodes, state) if self.carrier else {}
+        row |= {} if self.carrier else self._electrodes(state)
         for name in self._problem.poles:
             poles = self._model.potentials[MAGNETIC_POTENTIAL].electrodes
             row[f"{name}_flux"] = (
@@ -87,7 +90,7 @@ class Diagnostics:
         return row | (self._transmission.columns(director, order.projectors(state.order)) if self._transmission else {})
 
     def _probe(self, probe: _Probe, state: State, director: np.ndarray) -> dict[str, float]:
-        potentials = state.configuration.potentials
+        potentials = {name: state.fields[name] for name in POTENTIALS.values() if name in state.fields}
         at_nodes = [probe.of_nodes(values) for values in potentials.values()]
         sums = total(self._comm, np.concatenate([probe.of_sites(director), at_nodes, probe.of_sites(state.order)]))
         axis, others = self._model.order.at_point(sums[3 + len(potentials) :] / (probe.liquid_cells or 1), sums[:3])

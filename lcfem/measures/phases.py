@@ -1,7 +1,8 @@
 """Divides a run into phases, in each of which the drive goes to a level and holds it.
 
 The drive is read from the diagnostics: the voltages between electrodes, an imposed field, and the charges that are
-given to floating electrodes. Its sign does not count, and a carrier counts by its RMS.
+given to floating electrodes. Its sign does not count, and a carrier counts by its RMS. The frequency of an averaged
+carrier is a drive too, if it changes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -76,7 +77,8 @@ def phases_of(columns: Columns, signal: np.ndarray) -> list[Phase]:
         cycle = carrier or _between_reversals(times[start:stop], signed[:, start:stop])
         last = _last_row(times, signal, stop, bool(carrier))
         averaging = (cycle, 2 * cycle) if cycle else ()
-        found.append(Phase(time, first, last, level, float(sum(held.values())), averaging, tolerance, noise > SAME))
+        strength = float(sum(share for name, share in held.items() if name != "frequency"))
+        found.append(Phase(time, first, last, level, strength, averaging, tolerance, noise > SAME))
         jumps = k + 1 < len(holds) and holds[k + 1].start == stop
         time, first = float(times[stop if jumps else stop - 1]), last
     if not holds or holds[-1].stop < len(times) - 1:  # a jump at the last row has had no effect
@@ -92,7 +94,7 @@ def _drives(columns: Columns) -> dict[str, np.ndarray]:
     connected = {name: columns.get(f"{name}_connected", always) > 0.5 for name in names}
     # The voltage of an electrode that is not connected drifts with the director; its last driven value stands for it.
     voltages = [
-        _last_where(both, columns[f"{one}_voltage"] - columns[f"{other}_voltage"])
+        _last_where(both, _between(columns, one, other))
         for one, other in combinations(names, 2)
         if (both := connected[one] & connected[other]).any()
     ]
@@ -102,8 +104,21 @@ def _drives(columns: Columns) -> dict[str, np.ndarray]:
     charges = {name: columns[f"{name}_charge"] for name in names if f"{name}_charge" in columns}
     rounding = 1e-6 * max((np.abs(values).max() for values in charges.values()), default=0)
     given = [values for name, values in charges.items() if not connected[name].any() and abs(values).max() > rounding]
+    given = [] if "frequency" in columns else given  # under a carrier, that charge is a result
     drives = {"voltage": np.array(voltages), "field": np.array(field), "charge": np.array(given)}
+    if np.ptp(columns.get("frequency", 0)):
+        drives["frequency"] = columns["frequency"][None]
     return {name: _distinct(values) if name == "voltage" else values for name, values in drives.items() if values.any()}
+
+
+def _between(columns: Columns, *names: str) -> np.ndarray:
+    """The voltage between two electrodes; with an averaged carrier, its RMS value for a sine."""
+    one, other = (columns[f"{name}_voltage"] for name in names)
+    if "frequency" not in columns:
+        return one - other
+    return np.abs(
+        one - other * np.exp(1j * np.radians(np.subtract(*(columns[f"{name}_voltage_phase"] for name in names))))
+    )
 
 
 def _distinct(channels: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ def sample(snapshot: Snapshot, positions: Sequence[np.ndarray]) -> dict[str, np.
     points = np.stack(np.meshgrid(*positions, indexing="ij"), axis=-1)
     inside = np.where(np.isin(range(3), snapshot.axes), points.reshape(-1, 3), 0)
     fields = (_sample_box if snapshot.is_box else _sample_simplices)(snapshot, inside)
-    for name in fields.keys() - {"potential", "electric_field", "region"}:
+    for name in fields.keys() - {"potential", "real_potential", "imaginary_potential", "electric_field", "region"}:
         fields[name][fields["region"][:, 0] != 0] = np.nan
     if (short := np.linalg.norm(fields["director"], axis=1) < SHORTEST).any():
         fields["director"][short] = _mean_axes(snapshot, inside[short], fields["director"][short])

@@ -23,7 +23,18 @@ from lcfem.measures.response import (
 )
 
 #: The endings of the names of the columns that `switching_times` reads.
-COLUMNS = ("time", "transmission", "retardation", "_tilt", "_voltage", "_connected", "_charge", "_energy", *FIELD)
+COLUMNS: tuple[str, ...] = (
+    "time",
+    "transmission",
+    "retardation",
+    "_tilt",
+    "_voltage",
+    "_connected",
+    "_charge",
+    "_energy",
+    *FIELD,
+)
+COLUMNS += ("_voltage_phase", "_capacitance", "frequency")
 #: After overdrive, the signal keeps at least this share of the change that the overdrive gave it. Else it was a pulse.
 KEPT = 0.25
 #: The start of a run is no transition if the signal then changes by less than this share of its range.
@@ -93,19 +104,24 @@ def _guide(columns: Columns, signals: list[str]) -> np.ndarray:
 
 
 def _transitions(columns: Columns, phases: list[Phase], guide: np.ndarray) -> list[_Transition]:
-    kinds = [_kind_at_start(columns, phases[0]), *(_kind(*pair) for pair in pairwise(phases))]
+    kinds = [_kind_at_start(columns, phases[0]), *(_kind(columns, *pair) for pair in pairwise(phases))]
     at_rest = np.ptp(guide[: phases[0].last + 1]) <= AT_REST * np.ptp(guide)
     undriven = phases[0].strength <= phases[0].tolerance
     waits = at_rest and (undriven or _settles(columns["time"], guide, phases[0], np.ptp(guide)))
     found, k = [], int(waits and len(phases) > 1)
     while k < len(phases):
-        count = 1 + _overdriven(columns["time"], guide, phases, kinds, k)
+        count = 1 + _overdriven(columns, guide, phases, kinds, k)
         found.append(_Transition(kinds[k], phases[k - 1] if k else None, phases[k : k + count]))
         k += count
     return found
 
 
-def _kind(before: Phase, after: Phase) -> str:
+def _kind(columns: Columns, before: Phase, after: Phase) -> str:
+    """A stronger drive makes a rise. Another frequency may act either way, and makes one if it distorts the cell."""
+    frequencies = [phase.level.get("frequency", 0) for phase in (before, after) if phase.level and phase.strength]
+    if len(frequencies) == 2 and np.ptp(frequencies) > after.tolerance * max(frequencies):
+        at_start, at_end = (_distortion(columns, row) for row in (after.first, after.last))
+        return "change" if abs(at_end - at_start) <= AT_REST * at_start else "rise" if at_end > at_start else "fall"
     if abs(after.strength - before.strength) <= after.tolerance or after.level is None:
         return "change"
     return "rise" if after.strength > before.strength else "fall"
@@ -115,11 +131,15 @@ def _kind_at_start(columns: Columns, phase: Phase) -> str:
     """The drive before the run is not known. It was stronger if the cell loses elastic energy and capacitance."""
     if phase.level is None:
         return "change"
-    stored = [columns[name] for name in ("elastic_energy", "anchoring_energy") if name in columns]
-    at_start, at_end = (sum(energy[row] for energy in stored) for row in (0, phase.last))
+    at_start, at_end = (_distortion(columns, row) for row in (0, phase.last))
     if phase.strength <= phase.tolerance:  # a magnetic field, say, may still drive it
         return "rise" if at_end - at_start > 1e-6 * abs(at_start) else "fall"
     return "fall" if at_end < at_start and _capacitance_gained(columns, phase) <= 0 else "rise"
+
+
+def _distortion(columns: Columns, row: int) -> float:
+    """The energy that the director stores."""
+    return sum(columns[name][row] for name in ("elastic_energy", "anchoring_energy") if name in columns)
 
 
 def _capacitance_gained(columns: Columns, phase: Phase) -> float:
@@ -127,6 +147,8 @@ def _capacitance_gained(columns: Columns, phase: Phase) -> float:
     names = [name.removesuffix("_voltage") for name in columns if name.endswith("_voltage")]
     if len(names) < 2 or any(f"{name}_charge" not in columns for name in names):
         return 0.0
+    if "frequency" in columns:  # RMS values have no sign
+        return float(sum(np.diff(columns[f"{name}_capacitance"][[0, phase.last]])[0] for name in names))
     voltages = np.array([columns[f"{name}_voltage"][: phase.last] for name in names])
     charges = np.array([columns[f"{name}_charge"][: phase.last] for name in names])
     across = np.ptp(voltages, axis=0)
@@ -150,16 +172,16 @@ def _settles(times: np.ndarray, guide: np.ndarray, phase: Phase, change: float) 
     return any(remainder(*trace) <= SETTLED * change for trace in traces)
 
 
-def _overdriven(times: np.ndarray, guide: np.ndarray, phases: list[Phase], kinds: list[str], k: int) -> int:
+def _overdriven(columns: Columns, guide: np.ndarray, phases: list[Phase], kinds: list[str], k: int) -> int:
     """How many phases from the k-th on are overdrive.
 
     They go beyond the level that is then held, are briefer than it, and end before the cell has settled.
     """
     back = {"rise": "fall", "fall": "rise"}.get(kinds[k])
-    start, count = guide[phases[k].first], 0
+    times, start, count = columns["time"], guide[phases[k].first], 0
     for following in range(k + 1, len(phases)):
         brief, held = phases[following - 1], phases[following]
-        returns = _kind(phases[k - 1], held) != kinds[k] if k else held.strength <= held.tolerance
+        returns = _kind(columns, phases[k - 1], held) != kinds[k] if k else held.strength <= held.tolerance
         reached, kept = guide[brief.last] - start, guide[held.last] - start
         if kinds[following] != back or returns or _settles(times, guide, brief, abs(reached)):
             break

@@ -27,14 +27,14 @@ class Panel(NamedTuple):
     errors: Mapping[str, np.ndarray] = {}
 
 
-_MINOR = ("voltage", "energy defect")
+_MINOR = ("voltage", "frequency", "energy defect")
 #: A family of more curves than this is coloured along a scale, and its legend names only so many.
 _MOST_NAMED = 10
 #: A voltage has jumped in a step if it changes this many times faster than in the steps on both sides.
 _JUMP = 4
 
 
-def _panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
+def draw_panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
     """Those that have curves, above one another, against the time or the first swept key."""
     if not (panels := [panel for panel in panels if panel.curves]):
         return None
@@ -119,7 +119,9 @@ def _draw(axes: Axes, across: np.ndarray, values: np.ndarray, title: str, sweep:
     """One curve."""
     if sweep:
         return _draw_sweep(axes, across, values)
-    return axes.plot(*(_with_upright_jumps(across, values) if title == "voltage" else (across, values)))[0]
+    return axes.plot(*(_with_upright_jumps(across, values) if title in ("voltage", "frequency") else (across, values)))[
+        0
+    ]
 
 
 def _with_upright_jumps(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,12 +145,16 @@ def _ending(columns: Mapping[str, np.ndarray], ending: str) -> dict[str, np.ndar
     return {name.removesuffix(ending): values for name, values in columns.items() if name.endswith(ending)}
 
 
-def _voltages(result: StoredResult) -> Panel:
+def _drive(result: StoredResult) -> list[Panel]:
+    """The voltages of a run, and the frequency of its carrier if that changes."""
     shown = result.summary["command"] == "run"
     curves = {
         name: values for name, values in _ending(result.diagnostics, "_voltage").items() if shown and values.any()
     }
-    return Panel("voltage", Labels(result).unit("V", list(curves.values())), curves)
+    panels = [Panel("voltage", Labels(result).unit("V", list(curves.values())), curves)]
+    if shown and np.ptp(frequency := result.diagnostics.get("frequency", 0)):
+        panels.append(Panel("frequency", Labels(result).unit("Hz", frequency), {"frequency": np.asarray(frequency)}))
+    return panels
 
 
 def _rows(result: StoredResult) -> dict[str, np.ndarray]:
@@ -191,7 +197,7 @@ def energy(result: StoredResult) -> Figure | None:
     of_parts = _ending(errors, "_energy")
     of_parts |= {"total free": of_parts["free"]} if "free" in of_parts else {}
     if result.summary["command"] == "sweep":
-        return _panels(result, [Panel("energy", unit, parts, of_parts)])
+        return draw_panels(result, [Panel("energy", unit, parts, of_parts)])
     curves = {
         "reduced energy (elastic + kinetic)": rows["elastic_energy"] + rows["kinetic_energy"],
         "damping": rows["dissipated"],
@@ -202,7 +208,7 @@ def energy(result: StoredResult) -> Figure | None:
         Panel("free energy", unit, parts if "free_energy" in rows else {}, of_parts),
         Panel("energy defect", labels.energy(rows["energy_defect"]), {"energy defect": rows["energy_defect"]}),
     ]
-    return _panels(result, panels)
+    return draw_panels(result, panels)
 
 
 def probes(result: StoredResult) -> Figure | None:
@@ -222,7 +228,7 @@ def probes(result: StoredResult) -> Figure | None:
         Panel("tilt", degrees, tilts, _ending(errors, "_tilt")),
         Panel("twist", degrees, twists, _ending(errors, "_twist")),
     ]
-    return _panels(result, [*angles, _voltages(result)])
+    return draw_panels(result, [*angles, *_drive(result)])
 
 
 def transmission(result: StoredResult) -> Figure | None:
@@ -232,4 +238,4 @@ def transmission(result: StoredResult) -> Figure | None:
     shares = {name: rows[name] for name in rows if re.fullmatch(r"transmission|reflectance|order_(minus_)?\d+", name)}
     title = "transmission" if len(shares) == 1 else "share of the light"
     light = Panel(title, Unit(1, ""), shares, row_errors(result))
-    return _panels(result, [light, _voltages(result)])
+    return draw_panels(result, [light, *_drive(result)])

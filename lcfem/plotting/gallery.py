@@ -20,6 +20,7 @@ from lcfem.io.destination import Destination, drawing
 from lcfem.optics.optical_results import LitResult
 from lcfem.plotting import curves, defect_reports, flow, profiles
 from lcfem.plotting import optical_reports as reports
+from lcfem.plotting.impedance import impedance
 from lcfem.plotting.polarizers import polarizers
 from lcfem.plotting.sections import sections
 
@@ -39,7 +40,7 @@ def _planes(result: LitResult) -> dict[str, tuple[int, int]]:
 
 def _figures(result: LitResult) -> Iterator[tuple[str, Figure | None]]:
     if result.summary["command"] in ("run", "sweep") and result.diagnostics:
-        for draw in (curves.energy, curves.probes, curves.transmission):
+        for draw in (curves.energy, curves.probes, curves.transmission, impedance):
             yield draw.__name__, draw(result)
     if not len(result.times):
         return

@@ -20,8 +20,11 @@ from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder, separable_order
 from lcfem.solvers.options import Options
 from lcfem.solvers.order_preconditioner import AssembledOrder, OrderPreconditioner
+from lcfem.solvers.potential.admittance import Admittances
+from lcfem.solvers.potential.averaged import AveragedPotentials
 from lcfem.solvers.potential.capacitance import Capacitances
 from lcfem.solvers.potential.ksp import PotentialKSP
+from lcfem.solvers.potential.phasor import PhasorSolver
 from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.potential.solver import PotentialSolver
 from lcfem.solvers.stepping.backward import Backward
@@ -58,9 +61,15 @@ class Solvers:
         solvers = {name: self._potential_solver(one) for name, one in model.potentials.items()}
         scales = {name: rounded_to_one(self.drive.sizes[name] or 1.0) for name in solvers}
         self.potentials = Potentials(solvers, scales, model.domain.nodes)
+        self.admittances: Admittances | None = None
         #: By the ending of their columns.
         self.capacitances = {}
-        if problem.electrodes:
+        if carrier := model.carrier:
+            phasors = [PhasorSolver(one, model.order, model.scales.length, self.options) for one in carrier.phasors]
+            voltage = rounded_to_one(self.drive.voltage or 1.0)
+            self.potentials = AveragedPotentials(self.potentials, phasors, voltage, carrier.is_lossless)
+            self.admittances = Admittances(phasors[0])
+        elif problem.electrodes:
             self.capacitances["capacitance"] = Capacitances(solvers[ELECTRIC_POTENTIAL], is_states_own=True)
         if model.signal:
             self.capacitances["signal_capacitance"] = Capacitances(
@@ -89,6 +98,7 @@ class Solvers:
         """What else may vary in time, besides the electrodes and the imposed field."""
         problem, model = self._problem, self._model
         fields = [problem.source, *(problem.magnetic.components if problem.magnetic else ())]
+        fields += [problem.carrier.frequency] if problem.carrier else []
         return [
             Signal(field, model.space.points, model.order.layout.keys[: model.order.count]) for field in fields if field
         ]
@@ -133,7 +143,10 @@ class Solvers:
 
     def ledger(self, state: State) -> Ledger:
         """A new ledger that starts at this state."""
-        return Ledger(self._model.energy, self._model.potentials.values(), self._model.order, state)
+        model = self._model
+        return Ledger(
+            model.energy, model.potentials.values(), model.order, state, model.carrier and model.carrier.of_field
+        )
 
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model

@@ -21,7 +21,7 @@ class Jacobian(Hessian):
     def newton_step(
         self, force: np.ndarray, shift: float, accuracy: float, definite: bool
     ) -> tuple[np.ndarray, int] | None:
-        """As the Hessian's. The operator is `definite` if no mode that the solve has met grows in spite of the shift."""
+        """As the Hessian's. The operator is `definite` if no mode that the solve has met grows, with the shift."""
         ksp = self._krylov[definite]
         is_checked = definite and ksp.getType() == "gmres"
         if is_checked and not ksp.getComputeEigenvalues():

@@ -184,7 +184,8 @@ class Equilibrium:
         motion = "" if self._hessian.is_symmetric else ". A lossy cell may also keep moving, which a run shows"
         return NotConverged(
             f"no equilibrium was reached {cause}: the residual torque is {self.torque:.3g}, and the tolerance "
-            f"{self.tolerance:.3g}. Try a larger solver.tolerance, a finer grid, or a start nearer to the answer{motion}"
+            f"{self.tolerance:.3g}. Try a larger solver.tolerance, a finer grid, or a start nearer to the answer"
+            + motion
         )
 
 

@@ -126,7 +126,7 @@ class LayeredGrid:
 def layered_grid(problem: PotentialProblem) -> LayeredGrid | None:
     """The solver for a potential's mesh, if that suits it."""
     box, typical = problem.domain, problem.permittivities
-    if not isinstance(box, Box) or (axes := layer_axes(box)) is None:
+    if not (isinstance(box, Box) and problem.is_layered) or (axes := layer_axes(box)) is None:
         return None
     permittivities = [1 + typical.anisotropy / 2, *typical.of_dielectrics]
     is_there = np.zeros((box.shape[axes[0]], len(permittivities)))

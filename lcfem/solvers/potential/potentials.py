@@ -26,6 +26,7 @@ class Potentials:
         self.solvers, self.scales, self.nodes = solvers, scales, nodes
         #: Those of the blocks of a SNES's vector.
         self.shapes = dict.fromkeys(solvers, (nodes.owned,))
+        self.is_diagonalised = any(one.ksp.is_diagonalised for one in solvers.values())
 
     def guesses(self, values: Arrays, forcing: Forcing) -> dict[str, np.ndarray]:
         """New arrays with ghosts, which have these values but for those that the drive gives to the electrodes."""

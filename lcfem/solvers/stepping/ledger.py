@@ -1,6 +1,7 @@
 """The energy ledger, by which every run checks itself."""
 
 from collections.abc import Collection
+from itertools import compress
 
 import numpy as np
 
@@ -26,16 +27,23 @@ class Ledger:
             its work, which is then taken from its torque.
         order: The order parameter.
         state: Where the sums start.
+        averaged: The part of G that belongs to a carrier, whose work is taken from its torque too.
     """
 
     def __init__(
-        self, energy: FreeEnergy, potentials: Collection[PotentialProblem], order: OrderParameter, state: State
+        self,
+        energy: FreeEnergy,
+        potentials: Collection[PotentialProblem],
+        order: OrderParameter,
+        state: State,
+        averaged: FreeEnergy | None = None,
     ) -> None:
         self._energy, self._potentials = energy, potentials
         weak = {one.name for one in potentials if one.permittivities.is_weak}
+        self._averaged, of_carrier = averaged, averaged.terms if averaged else []
         self._comm = order.layout.comm
         self._half_inertia = order.mass * order.inertia / 2
-        self._counted = [term.potential not in weak for term in energy.terms]
+        self._counted = [term.potential not in weak and term not in of_carrier for term in energy.terms]
         self.sums = {"dissipated": 0.0, "numerical_dissipation": 0.0, "energy_defect": 0.0}
         self._store(totals(self._comm, self._parts(state)))
         for term, value in zip(energy.terms, self._stored, strict=True):
@@ -87,17 +95,21 @@ class Ledger:
     def _work(self, step: Step) -> float:
         """This rank's part of what the drive adds to G during a step."""
         old, new = step.old.configuration, step.new.configuration
-        varying = (term for term in self._energy.terms if term.varies_in_time)
+        varying = (term for term in compress(self._energy.terms, self._counted) if term.varies_in_time)
         work = sum(_work_of_time(term, old, new, step.energy_time) for term in varying)
+        work += _work_of_torque(self._averaged, step) if self._averaged else 0.0
         for one in self._potentials:
             if one.permittivities.is_weak:
-                gradient, _ = self._energy.part(self._energy.terms_of(one.name)).discrete_gradient(
-                    old, new, step.energy_time
-                )
-                work -= float(np.vdot(gradient, (new.order - old.order)[: len(gradient)]))
+                work += _work_of_torque(self._energy.part(self._energy.terms_of(one.name)), step)
             else:
                 work += _work_of_drive(one, step.old, step.new)
         return work
+
+
+def _work_of_torque(energy: FreeEnergy, step: Step) -> float:
+    """This rank's part of the work that some terms do on the director during a step."""
+    gradient, _ = energy.discrete_gradient(step.old.configuration, step.new.configuration, step.energy_time)
+    return -float(np.vdot(gradient, (step.new.order - step.old.order)[: len(gradient)]))
 
 
 def _energy_of_fixed_charges(problem: PotentialProblem, state: State) -> float:

@@ -90,7 +90,7 @@ class Newton:
         )
         shapes = {"displacement": order.free.shape, **potentials.shapes}
         defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED)
-        if preconditioner.is_cheap or any(one.ksp.is_diagonalised for one in potentials.solvers.values()):
+        if preconditioner.is_cheap or potentials.is_diagonalised:
             defaults |= SINGLE_PRECISION
         self._iteration = Iteration("Newton's method", order.layout.comm, shapes, options, defaults)
         self._krylov = None if "newton_ksp_rtol" in options.users else self._iteration.snes.getKSP()
