@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Electrode,
         Flow,
         Initial,
+        Ion,
         Magnetic,
         Material,
         Mesh,
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
+    "Ion",
     "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Relaxation", "Result",
     "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load",
     "load_case", "relax", "resume", "run", "sweep", "threshold", "with_overrides",

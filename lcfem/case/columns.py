@@ -29,7 +29,8 @@ def named_columns(case: Case) -> dict[str, str]:
     if case.potential and case.potential.frequency is not None:
         endings["probes"] += ["potential_phase"]
         endings["electrodes"] += ["voltage_phase", "current", "conductance"]
-    owners = {f"{name}_energy": "a built-in energy" for name in BUILT_IN_ENERGIES}
+    endings["probes"] += [f"{name}_density" for name in case.ions]
+    owners = {f"{name}_energy": "a built-in energy" for name in (*BUILT_IN_ENERGIES, *["ionic"] * bool(case.ions))}
     for table in endings:
         for name, ending in product(getattr(case, table), endings[table]):
             key, column = f"{table}.{name}", f"{name}_{ending}"

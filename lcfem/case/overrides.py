@@ -18,6 +18,7 @@ _RIVALS: list[tuple[str, list[tuple[str, ...]]]] = [
     ("anchoring", [("direction",), ("tilt", "twist"), ("type",)]),
     ("anchoring", [("strength",), ("polar_strength", "azimuthal_strength")]),
     ("material", [("k",), ELASTIC]),
+    ("material", [("conductivity",), ("conductivity_parallel", "conductivity_perpendicular")]),
 ]
 #: The tables that hold one table for each of the user's names.
 _NAMED = ("electrodes", "anchoring", "dielectrics")

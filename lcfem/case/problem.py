@@ -7,6 +7,7 @@ from lcfem.case.carrier import Carrier
 from lcfem.case.conduction import Branch
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
+from lcfem.case.ions import Species
 from lcfem.case.light import Light
 from lcfem.case.materials import CONDUCTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line
@@ -123,6 +124,7 @@ class Problem:
     dielectrics: dict[str, Insulator]
     sheets: dict[str, ResistiveSheet]
     circuit: dict[str, Branch]
+    ions: dict[str, Species]
     magnetic: VectorField | None
     #: A magnetic pole is a conductor whose `voltage` is its magnetic potential.
     poles: dict[str, Conductor]
@@ -152,6 +154,15 @@ class Problem:
         """Whether an ohmic current can flow in the cell itself, which leaves out the circuit."""
         in_dielectrics = any(one.conductivity for one in self.dielectrics.values())
         return bool(self.sheets) or in_dielectrics or self.medium.has(*CONDUCTIVITIES)
+
+    @property
+    def moves_charge(self) -> bool:
+        """Whether free charges are followed in time. A conductivity of 0 counts, so that a sweep keeps its columns."""
+        material = [getattr(self.case.material, key) for key in ("conductivity", *CONDUCTIVITIES)]
+        is_given = any(
+            one is not None for one in (*material, *(d.conductivity for d in self.case.dielectrics.values()))
+        )
+        return not self.carrier and bool(is_given or self.conducts or self.circuit or self.ions)
 
     @property
     def end(self) -> float:

@@ -13,6 +13,7 @@ from lcfem.case.columns import named_columns
 from lcfem.case.conduction import Sheet, circuit_of
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
+from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
 from lcfem.case.materials import Constants, Medium
 from lcfem.case.mesh import Line, grid_lines
@@ -20,6 +21,7 @@ from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
+from lcfem.case.units import ZERO_CELSIUS
 from lcfem.case.values import Values
 from lcfem.case.waveform import Waveform, waveform_field
 from lcfem.errors import InputError
@@ -68,6 +70,7 @@ def resolve(case: Case) -> Problem:
         },
         sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
         circuit=circuit_of(case.circuit, case.electrodes, values, len(grid)),
+        ions=ions_of(case.ions, values, temperature=ZERO_CELSIUS + 25),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -86,6 +89,7 @@ def resolve(case: Case) -> Problem:
         warnings=values.warnings,
     )
     _check_conduction(problem)
+    _check_ions(problem, has_field)
     return problem
 
 
@@ -94,11 +98,29 @@ def _check_conduction(problem: Problem) -> None:
         raise InputError(
             "material.eps1: conductivities, sheets and a circuit are in SI, and need eps_parallel and eps_perpendicular"
         )
+    for name, branch in problem.circuit.items():
+        for one in branch.between:
+            if (voltage := problem.electrodes[one].voltage) and voltage.axes:
+                raise InputError(f"circuit.{name}.between: the voltage of {one} varies in space, so it is no terminal")
     for sheet in problem.sheets.values():
         if not problem.electrodes:
             raise InputError(f"{sheet.surface.key}: it touches no electrode, since the case has none")
         if problem.imposed_field:
             raise InputError(f"{sheet.surface.key}: it does not combine with potential.field; use electrodes")
+
+
+def _check_ions(problem: Problem, has_field: bool) -> None:
+    refused = {
+        "flow": (problem.fluid, "the fluid would carry them, and they would push it"),
+        "potential.frequency": (problem.carrier, "to follow each cycle, give the voltages as formulas in t"),
+        "potential.field": (problem.imposed_field, "make the field with electrodes"),
+        "material.eps1": (has_field and problem.material.charge_factor == 1, "give eps_parallel and eps_perpendicular"),
+    }
+    for key, (is_used, reason) in refused.items():
+        if problem.ions and is_used:
+            raise InputError(f"ions: they do not combine with {key}: {reason}")
+    if problem.ions and not has_field:
+        raise InputError("ions: nothing makes an electric field that could move them; add electrodes")
 
 
 def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:

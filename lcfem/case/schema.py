@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
+from lcfem.case.ions import Ion
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
 from lcfem.case.optics import Index, Optics
@@ -296,6 +297,7 @@ class Case(Table):
         definitions: Named numbers or formulas, for use in other formulas.
         electrodes, anchoring, dielectrics, probes: Each Electrode, Anchoring, Dielectric and Probe, by its name.
         sheets, circuit: Each resistive Sheet, and each CircuitPart between two electrodes, by its name.
+        ions: Each kind of Ion, by its name.
         potential, magnetic: The Potential's source and imposed field, and the Magnetic field.
         order: The Order tensor's coefficients. Without it the order parameter is the director.
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
@@ -313,6 +315,7 @@ class Case(Table):
     dielectrics: dict[Name, Dielectric] = {}
     sheets: dict[Name, Sheet] = {}
     circuit: dict[Name, CircuitPart] = {}
+    ions: dict[Name, Ion] = {}
     magnetic: Magnetic | None = None
     order: Order | None = None
     flow: Flow | None = None

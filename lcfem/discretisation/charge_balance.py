@@ -8,10 +8,13 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from lcfem.case.problem import Problem
 from lcfem.discretisation.circuit import Circuit
 from lcfem.discretisation.conduction import Conduction
+from lcfem.discretisation.field_equations import Parts
 from lcfem.discretisation.fields import CONDUCTED_CHARGE
 from lcfem.discretisation.ions import Ions
+from lcfem.discretisation.node_graph import NodeGraph
 from lcfem.discretisation.potential import PotentialProblem
 from lcfem.discretisation.state import Arrays, Configuration
 
@@ -52,6 +55,15 @@ class Transport:
         conducted = self.conducted(fields).copy()
         conducted[self.gauss.electrodes.nodes] = 0
         return conducted + self.of_ions(fields)
+
+
+def transport_of(problem: Problem, parts: Parts, gauss: PotentialProblem, conduction: Conduction | None) -> Transport:
+    ions = None
+    if any(kind.density for kind in problem.ions.values()):
+        ions = Ions(
+            problem.ions, NodeGraph(parts.domain, parts.spaces[gauss.name].space), gauss.permittivities.reference
+        )
+    return Transport(gauss, conduction, Circuit(problem.circuit, gauss.electrodes, gauss.nodes), ions)
 
 
 class ChargeBalance(PotentialProblem):

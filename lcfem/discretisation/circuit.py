@@ -36,6 +36,8 @@ class Circuit:
         """A matrix times the electrodes' voltages, at the owned nodes."""
         at_nodes = np.zeros(self._nodes.owned)
         if not self._is_empty:
-            for terminal, value in zip(self._electrodes.terminals.values(), matrix @ self.voltages(potential), strict=True):
+            for terminal, value in zip(
+                self._electrodes.terminals.values(), matrix @ self.voltages(potential), strict=True
+            ):
                 at_nodes[terminal.first_node] += value
         return at_nodes

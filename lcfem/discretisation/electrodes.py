@@ -9,7 +9,7 @@ from mpi4py import MPI
 from lcfem.case.fields import Field
 from lcfem.case.problem import Conductor
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
-from lcfem.discretisation.state import State
+from lcfem.discretisation.state import SUPPLIED, State
 from lcfem.errors import InputError
 from lcfem.mesh.domain import Domain
 from lcfem.parallel import together, total, totals
@@ -100,7 +100,8 @@ class Electrodes:
             elif name in before.forcing.held_charges:
                 held[name] = before.forcing.held_charges[name]
             else:
-                held[name] = totals(self._comm, [self.charge(name, before.charges[ELECTRIC_POTENTIAL])])[0]
+                supplied = before.charges.get(SUPPLIED, before.charges[ELECTRIC_POTENTIAL])
+                held[name] = totals(self._comm, [self.charge(name, supplied)])[0]
         return held
 
     def charge(self, name: str, residual: np.ndarray) -> float:

@@ -16,6 +16,7 @@ from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import Layout
 
 ORDER, ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL = "order", "potential", "magnetic_potential"
+CONDUCTED_CHARGE = "conducted_charge"
 
 
 class NamedField(NamedTuple):
@@ -54,6 +55,17 @@ def phasor_parts(wave: int) -> tuple[str, str]:
 def phasor_fields(waves: int) -> list[NamedField]:
     """The fields that a carrier with so many waves adds, in V. Snapshots have those of the fundamental."""
     return [NamedField(name, False, (), is_in_snapshots=not k) for k in range(waves) for name in phasor_parts(k)]
+
+
+def ion_field(name: str) -> str:
+    """The name of the density of a kind of ion."""
+    return f"{name}_density"
+
+
+def transport_fields(problem: Problem) -> list[NamedField]:
+    """The fields that moving charges add: that of discretisation/charge_balance.py, and the ions' densities in 1/m³."""
+    densities = [NamedField(ion_field(name), False, ()) for name in problem.ions]
+    return [NamedField(CONDUCTED_CHARGE, False, (), is_in_snapshots=False), *densities] if problem.moves_charge else []
 
 
 def is_potential(name: str) -> bool:

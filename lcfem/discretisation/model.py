@@ -12,6 +12,7 @@ from lcfem.case.problem import Problem
 from lcfem.discretisation import energies
 from lcfem.discretisation.anchoring import Anchors, anchored_facets
 from lcfem.discretisation.carrier import AveragedDrive, waves_in
+from lcfem.discretisation.charge_balance import transport_of
 from lcfem.discretisation.conduction import Conduction
 from lcfem.discretisation.director import Director
 from lcfem.discretisation.electrodes import ORIGIN, Electrodes
@@ -31,6 +32,7 @@ from lcfem.discretisation.fields import (
     FieldSpace,
     NamedField,
     phasor_fields,
+    transport_fields,
 )
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
@@ -73,6 +75,7 @@ class Model:
         signal: The electric one for the second pair of permittivities, if there is such a pair.
         conduction: The conduction matrix, if the cell conducts and has an electric field.
         carrier: The phasors of an averaged AC drive, if the case has one. They take the electric potential's place.
+        transport: What moves free charges in time, if anything does.
     """
 
     def __init__(self, problem: Problem, domain: Box | Simplices) -> None:
@@ -88,6 +91,7 @@ class Model:
         self.gradients = Gradients(self.space.sampling, self.order.components)
         waves = waves_in(problem)
         self.fields = [field for field in FIELDS if field.is_in(problem)] + phasor_fields(len(waves))
+        self.fields += transport_fields(problem)
         self.spaces = {field.name: self._function_space(field) for field in self.fields}
 
         self._bulk = energies.BulkTerms(self.space, self.order.mass, problem)
@@ -101,11 +105,14 @@ class Model:
         self.conduction = Conduction(problem, parts, self.electrodes) if conducts else None
         self.carrier = AveragedDrive(problem, waves, parts, self.electrodes, self.conduction) if waves else None
         self.energy = self.carrier.energy if self.carrier else self.energy
+        gauss = self.potentials.get(ELECTRIC_POTENTIAL) if problem.moves_charge else None
+        self.transport = transport_of(problem, parts, gauss, self.conduction) if gauss else None
 
     def can_assign(self, problem: Problem) -> bool:
         """Whether `assign` can take a problem's material: it has the same densities, and uniform constants in SI."""
         is_plain = all(one.medium.is_uniform and one.material.charge_factor != 1 for one in (problem, self._problem))
         is_plain = is_plain and problem.landau == self._problem.landau and problem.conducts == self._problem.conducts
+        is_plain = is_plain and not self.transport  # its free charges are measured in the old permittivity
         return is_plain and list(energies.material_densities(problem, self._own)) == self._densities
 
     def assign(self, problem: Problem) -> None:

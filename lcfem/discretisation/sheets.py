@@ -15,7 +15,7 @@ from lcfem.discretisation.functions import on_cells
 from lcfem.errors import InputError
 from lcfem.kernels.forms import add_to_matrix, compile_form
 from lcfem.mesh.domain import Domain, Facets
-from lcfem.parallel import together, total
+from lcfem.parallel import largest, together, total
 from lcfem.physics.conduction import sheet_form
 
 
@@ -81,6 +81,8 @@ class Sheets:
                     raise InputError(f"sheets.{name}.resistance: it must be positive, and is {resistances.min():.6g}")
                 conductances[facets] += np.where(is_outer[facets], 1, 0.5) / resistances  # an inner facet is seen twice
         self._conductances.assign(conductances)
+        #: About the largest resistance, in ohms per square.
+        self.largest_resistance = float(largest(domain.comm, (1 / conductances[conductances > 0]).max(initial=0)))
         if self._matrix.isAssembled():
             self._matrix.zeroEntries()
         self.assemble(self._matrix, 1.0)

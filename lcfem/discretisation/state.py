@@ -11,6 +11,8 @@ from dolfinx import fem
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER, FieldSpace, is_potential
 
 NO_FIELD = np.zeros(3)
+#: Where charge moves, `State.charges` also has this: the charge that has come through each electrode's wire.
+SUPPLIED = "supplied"
 
 type Arrays = Mapping[str, np.ndarray]
 

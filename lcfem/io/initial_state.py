@@ -22,6 +22,7 @@ def initial_state(problem: Problem, model: Model, solvers: Solvers, after: Check
         beginning = initial_order(problem.start, model.space, order, 1e-6 if problem.material.in_si else 1.0)
     values = anchored(model, beginning, warn_if_misaligned=after is None)
     fields: dict[str, np.ndarray | None] = dict.fromkeys(model.spaces) | {"order": values}
+    fields |= model.transport.ions.evenly_spread() if model.transport and model.transport.ions else {}
     if problem.velocity is not None and model.scales.inertia:  # as much of it as the anchoring allows
         with together(model.domain.comm):
             velocity = problem.velocity(model.space.points)

@@ -1,5 +1,6 @@
 """Turns a state into the numbers and arrays of a checkpoint, and back. The list of named fields says what is kept."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,8 +23,8 @@ def _stored_fields(model: Model) -> list[str]:
 
 
 def _layout_of(model: Model, array: str) -> Layout:
-    """An array that is no named field has a row for each site."""
-    return model.spaces.get(array, model.spaces[ORDER]).layout
+    """An array that is no named field, nor a past level of one, has a row for each site."""
+    return model.spaces.get(re.sub(r"_\d+$", "", array), model.spaces[ORDER]).layout
 
 
 def checkpoint_of(model: Model, state: State, numbers: dict[str, Any], past: Mapping[str, np.ndarray]) -> Checkpoint:

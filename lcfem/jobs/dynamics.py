@@ -15,6 +15,7 @@ from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.refinement import perform
 from lcfem.jobs.rest import is_flowing, is_stirred, speed_at_rest, warn_if_unstable, warn_if_unturned
 from lcfem.jobs.task import Task
+from lcfem.measures.pixel import pixel_measures
 from lcfem.measures.switching import COLUMNS, switching_times, unsettled
 from lcfem.parallel import on_root, together, warn
 from lcfem.result import Result
@@ -121,6 +122,7 @@ def _summarise_run(job: Job, engine: Engine) -> float | None:
     unrecorded = _unrecorded_drives(engine.problem)
     times = switching_times(columns, unrecorded)
     job.summary |= _extremes(columns) | times | ({"unrecorded_drives": unrecorded} if unrecorded else {})
+    job.summary |= pixel_measures(columns)
     starts = unsettled(times)
     is_still_switching = bool(starts) and starts[-1] == times["transitions"][-1]["at"]
     if starts:

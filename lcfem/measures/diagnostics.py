@@ -7,7 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL, POTENTIALS
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL, POTENTIALS, ion_field
+from lcfem.discretisation.ions import Ions
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.state import State
@@ -16,8 +17,11 @@ from lcfem.measures.averaged_drive import CarrierColumns
 from lcfem.measures.defect_cores import CoreWatch
 from lcfem.measures.smoothness import SmoothnessWatch
 from lcfem.optics.transmission import Transmission
-from lcfem.parallel import total, totals
-from lcfem.solvers.potential.capacitance import Capacitances
+from lcfem.parallel import largest, total, totals, warn
+from lcfem.solvers.potential.capacitance import ByElectrode
+
+#: A layer of ions is not resolved if their density changes by this factor from one node to the next.
+STEEP_LAYER = 5
 
 
 class _Probe:
@@ -56,6 +60,7 @@ class Diagnostics:
         self._transmission = problem.light and Transmission(space.domain, space.cell_sites, problem.light)
         #: What judges whether the grid resolves the order parameter.
         self.watch = CoreWatch(space, problem.landau) if problem.landau else SmoothnessWatch(space)
+        self._watched_ions = model.transport.ions if model.transport else None
         self.carrier = CarrierColumns(model) if model.carrier else None
 
     def health(self, state: State, is_passing: bool = False) -> dict[str, float]:
@@ -67,7 +72,19 @@ class Diagnostics:
         steepest, widest, norm_defect = totals(self._comm, local, MPI.MAX)
         if self.watch.judges_passing_states or not is_passing:
             self.watch.look_at(state.order, math.sqrt(widest), f"at t = {state.time:.6g}, " if state.time else "")
+        if self._watched_ions and not is_passing:
+            self._look_at_ions(self._watched_ions, state)
         return {"norm_defect": norm_defect, "max_gradient": math.sqrt(steepest)}
+
+    def _look_at_ions(self, ions: Ions, state: State) -> None:
+        if largest(self._comm, ions.steepest_layer(state.fields)) > STEEP_LAYER:
+            self._watched_ions = None
+            warn(
+                self._comm,
+                f"ions: the mesh does not resolve their layer at a wall, where a density changes by more than "
+                f"{STEEP_LAYER} times within one cell. The potential there may be off by 0.1 V or more. Grade the cells "
+                "toward the walls, or set mesh.accuracy",
+            )
 
     def readings(self, state: State) -> dict[str, float]:
         """The columns of the probes, the electrodes, the imposed field and the light."""
@@ -98,6 +115,8 @@ class Diagnostics:
         angles = {"tilt": math.degrees(math.atan2(z, math.hypot(x, y))), "twist": math.degrees(math.atan2(y, x))}
         if not (probe.liquid_cells and axis.any()):
             angles, others = dict.fromkeys(angles, math.nan), dict.fromkeys(others, math.nan)
+        for name in map(ion_field, self._problem.ions):
+            others[name] = float(total(self._comm, probe.of_nodes(state.fields[name]))) if probe.liquid_cells else 0.0
         return angles | dict(zip(potentials, sums[3:].tolist(), strict=False)) | others
 
     def _electrodes(self, state: State) -> dict[str, float]:
@@ -115,7 +134,7 @@ class Diagnostics:
                 row[f"{name}_connected"] = float(name not in state.forcing.held_charges)
         return row
 
-    def capacitances(self, state: State | None, solvers: Mapping[str, Capacitances]) -> dict[str, float]:
+    def capacitances(self, state: State | None, solvers: Mapping[str, ByElectrode]) -> dict[str, float]:
         """The electrodes' columns with each of these endings. With no state, they are not known."""
         electrodes = self._model.electrodes
         return {

@@ -11,7 +11,20 @@ from petsc4py import PETSc
 
 from lcfem.errors import InputError
 
-_FAMILIES = ("snes_", "ksp_", "pc_", "mg_", "mat_", "newton_", "director_", "relax_", "eps_", "flow_", "phasor_")
+_FAMILIES = (
+    "snes_",
+    "ksp_",
+    "pc_",
+    "mg_",
+    "mat_",
+    "newton_",
+    "director_",
+    "relax_",
+    "eps_",
+    "flow_",
+    "phasor_",
+    "ions_",
+)
 #: These options show what a solver does, and change nothing.
 _OBSERVER = re.compile(r"_(monitor|view|converged_reason|converged_rate)")
 _numbers = count()

@@ -22,7 +22,7 @@ from lcfem.solvers.options import Options
 from lcfem.solvers.order_preconditioner import AssembledOrder, OrderPreconditioner
 from lcfem.solvers.potential.admittance import Admittances
 from lcfem.solvers.potential.averaged import AveragedPotentials
-from lcfem.solvers.potential.capacitance import Capacitances
+from lcfem.solvers.potential.capacitance import ByElectrode, Capacitances
 from lcfem.solvers.potential.ksp import PotentialKSP
 from lcfem.solvers.potential.phasor import PhasorSolver
 from lcfem.solvers.potential.potentials import Potentials
@@ -63,7 +63,7 @@ class Solvers:
         self.potentials = Potentials(solvers, scales, model.domain.nodes)
         self.admittances: Admittances | None = None
         #: By the ending of their columns.
-        self.capacitances = {}
+        self.capacitances: dict[str, ByElectrode] = {}
         if carrier := model.carrier:
             phasors = [PhasorSolver(one, model.order, model.scales.length, self.options) for one in carrier.phasors]
             voltage = rounded_to_one(self.drive.voltage or 1.0)

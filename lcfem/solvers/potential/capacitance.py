@@ -1,6 +1,7 @@
 """The capacitance of each electrode, with the director frozen."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +18,12 @@ MOST_CORRECTIONS = 50
 SMALLEST_VOLTAGE, STRAY_CHARGE = 1e-12, 1e-3
 #: The potential's matrix serves as a preconditioner while its permittivity is within this fraction.
 MATRIX_AGE = 1.0
+
+
+class ByElectrode(Protocol):
+    """What measures one quantity of each electrode, in the unit of the potential's residual per volt or per second."""
+
+    def of(self, state: State) -> dict[str, float]: ...
 
 
 class Capacitances:

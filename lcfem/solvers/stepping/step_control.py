@@ -1,6 +1,7 @@
 """Chooses the length of adaptive steps."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class StepControl:
         #: The next step's length, and the speed in each of the last few, the newest first.
         self.step = 0.0
         self.speeds: list[float] = []
+        #: Each gives another field's error over the allowed one, from a step and its order of accuracy.
+        self.other_errors: list[Callable[[Step, int], float]] = []
 
     def restart(self, state: State) -> None:
         """Choose the first step from a state with no past."""
@@ -81,6 +84,7 @@ class StepControl:
         looser = STARTING if accuracy < self._accuracy else 1 if speeds[0] >= max(speeds) else SLOWING
         allowed = self._tolerance * min(ABSOLUTE, looser * RELATIVE * max(speeds) * dt)
         ratio = self._error(step, accuracy) / max(allowed, self._noise)
+        ratio = max([ratio, *(error(step, accuracy) for error in self.other_errors)])
         factor = max(SAFETY * (ratio + 1e-12) ** (-1 / (max(accuracy, 1) + 1)), SHARPEST_CUT)
         if ratio > 1:
             self.step = _on_ladder(dt * factor)
@@ -117,13 +121,16 @@ class StepControl:
         return min(worst, max(PEAK_OVER_MEAN * mean, probed, worst / ANY_SITE))
 
     def _velocity(self, state: State) -> np.ndarray:
-        """∂d/∂t at the owned sites. Without inertia or flow, it follows from the torque."""
-        order = self._order
-        if self._scales.inertia or "velocity" in state.fields:
-            return order.velocity(state.order, state.angular_momentum)
-        order.carry_frames(state.order)
-        force = order.from_frames(order.to_frames(self._energy.gradient(state.configuration)))
-        return order.per_mass(force) / -order.damping[:, None]
+        return velocity_of(self._order, self._energy, self._scales, state)
+
+
+def velocity_of(order: OrderParameter, energy: FreeEnergy, scales: Scales, state: State) -> np.ndarray:
+    """∂d/∂t at the owned sites. Without inertia or flow, it follows from the torque."""
+    if scales.inertia or "velocity" in state.fields or not scales.damping:
+        return order.velocity(state.order, state.angular_momentum)
+    order.carry_frames(state.order)
+    force = order.from_frames(order.to_frames(energy.gradient(state.configuration)))
+    return order.per_mass(force) / -order.damping[:, None]
 
 
 def _on_ladder(step: float) -> float:

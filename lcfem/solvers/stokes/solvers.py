@@ -68,12 +68,15 @@ class FlowSolvers(Solvers):
         )
 
     def equilibrium(self, state: State) -> Equilibrium:
+        self.require_rest(state)
+        return super().equilibrium(state)
+
+    def require_rest(self, state: State) -> None:
         if self._flow_forcing.acts(state.forcing.time):
             raise InputError(
                 "flow: a cell with sliding walls or a pressure gradient has no equilibrium. "
                 "To find its steady state, run it until that has settled"
             )
-        return super().equilibrium(state)
 
     def _signals(self) -> list[Signal]:
         return super()._signals() + self._flow_forcing.signals

@@ -104,7 +104,9 @@ class Currents:
         if floating := [k for k, name in enumerate(circuit.names) if name in held]:
             leak = circuit.conductance @ circuit.voltages(state.fields[ELECTRIC_POTENTIAL])
             lacking = (supplied - currents - circuit.capacitance @ rates - leak)[floating]
-            currents += matrix[:, floating] @ np.linalg.solve((matrix + circuit.capacitance)[np.ix_(floating, floating)], lacking)
+            currents += matrix[:, floating] @ np.linalg.solve(
+                (matrix + circuit.capacitance)[np.ix_(floating, floating)], lacking
+            )
         return dict(zip(circuit.names, currents.tolist(), strict=True))
 
     def _nearby_forcing(self, state: State) -> Forcing | None:

@@ -48,6 +48,7 @@ class _Factor:
         self._matrix.diagonalScale(self._row_scales, None)
         self._solver.set_up()
 
+    @timed("ions: linear solves")
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._solver.solve(right * self._row_scales.array_r)
 
@@ -115,8 +116,7 @@ class IonStep:
             residual[terminals[name].first_node, 0] = total(comm, charge[terminals[name].nodes].sum()) - held
         for k, (name, outflow) in enumerate(ions.outflows(fields).items(), 1):
             residual[:, k] = self._storage * (fields[name][:owned] - self._starts[name]) + balance.duration * outflow
-        with timed("ions: linear solves"):
-            change = -self._coupled.solve(residual.ravel()).reshape(residual.shape)
+        change = -self._coupled.solve(residual.ravel()).reshape(residual.shape)
         potential = change[:, 0].copy()
         voltages = {name: total(comm, balance.electrodes.voltage(name, potential)) for name in held_charges}
         potential[balance.electrodes.nodes] = 0

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from lcfem.discretisation.charge_balance import Transport
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ion_field
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.potential import PotentialProblem
@@ -36,11 +36,12 @@ class TransportLedger(Ledger):
     ) -> None:
         self._transport, self._reference = transport, transport.gauss.permittivities.reference
         self._owned = transport.gauss.nodes.owned
+        self._has_ions = any(name.endswith(ion_field("")) for name in state.fields)  # also if all densities are 0
         super().__init__(energy, potentials, order, state)
         self.sums[JOULE] = 0.0
 
     def energies(self) -> dict[str, float]:
-        return super().energies() | ({"ionic_energy": self._mixing} if self._transport.ions else {})
+        return super().energies() | ({"ionic_energy": self._mixing} if self._has_ions else {})
 
     def record(self, step: Step, current: State) -> None:
         mixing_before = self._mixing
@@ -56,7 +57,9 @@ class TransportLedger(Ledger):
         conduction, levels = self._transport.conduction, (step.old, step.new)
         if not (conduction and any(one.forcing.imposed_field.any() for one in levels)):
             return 0.0
-        powers = (conduction.energy.by_potential(one.configuration, -1.0)[1] @ one.forcing.imposed_field for one in levels)
+        powers = (
+            conduction.energy.by_potential(one.configuration, -1.0)[1] @ one.forcing.imposed_field for one in levels
+        )
         return float(sum(powers)) * (step.new.time - step.old.time) / 2
 
     def _parts(self, state: State) -> list[float]:

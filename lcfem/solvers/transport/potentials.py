@@ -11,6 +11,7 @@ from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.fields import CONDUCTED_CHARGE, ELECTRIC_POTENTIAL
 from lcfem.discretisation.spaces import potential_sampling
 from lcfem.discretisation.state import SUPPLIED, Arrays, Configuration, Forcing, State
+from lcfem.mesh.layout import scrambled
 from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.potential.solver import PotentialSolver
 
@@ -80,6 +81,15 @@ class ChargedPotentials(Potentials):
         self.electric, self.transport = electric, transport
         others = {name: solver for name, solver in plain.solvers.items() if name != ELECTRIC_POTENTIAL}
         self._others = Potentials(others, plain.scales, plain.nodes)
+        self._conducting: np.ndarray | None = None
+
+    def _conducting_nodes(self, at: Configuration) -> np.ndarray:
+        """Whether a current can flow to each owned node off the electrodes, as one does in a rough potential."""
+        if self._conducting is None:
+            conduction, rough = self.transport.conduction, scrambled(self.nodes.keys[: self.nodes.owned])
+            self._conducting = (conduction.operator(at)(rough) if conduction else 0 * rough) != 0
+            self._conducting[self._electrode_nodes] = False
+        return self._conducting
 
     def with_charges(self, state: State) -> State:
         """The electric residual is the cell's own charge on the electrodes, and SUPPLIED what their wires brought."""
@@ -97,7 +107,7 @@ class ChargedPotentials(Potentials):
         """
         transport, electrodes = self.transport, self.transport.gauss.electrodes
         implied = transport.gauss.residual(state.configuration) - transport.of_ions(state.fields)
-        conducted = np.where(transport.conducting_nodes, implied, by_currents)
+        conducted = np.where(self._conducting_nodes(state.configuration), implied, by_currents)
         held = state.forcing.held_charges
         implied += transport.on_capacitors(state.fields[ELECTRIC_POTENTIAL]) if held else 0.0
         for name, charge in held.items():

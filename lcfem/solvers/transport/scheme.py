@@ -37,7 +37,9 @@ class Transporting(Scheme):
         on_step: Called at each attempt.
     """
 
-    def __init__(self, inner: Scheme, potentials: SteppedPotentials, adaptive: bool, on_step: Callable[[], None]) -> None:
+    def __init__(
+        self, inner: Scheme, potentials: SteppedPotentials, adaptive: bool, on_step: Callable[[], None]
+    ) -> None:
         self._inner, self._stepped, self._adaptive, self._on_step = inner, potentials, adaptive, on_step
         self._transport, self._nodes = potentials.transport, potentials.nodes
         self._kinds = self._transport.ions.kinds if self._transport.ions else {}
@@ -59,7 +61,9 @@ class Transporting(Scheme):
         step = self._inner.attempt(old, time, forcing)
         by_currents = starts[CONDUCTED_CHARGE] - duration * self._transport.outflow(step.new.configuration)
         new = potentials.with_conducted(step.new.with_fields(**potentials.step.densities(step.new.fields)), by_currents)
-        return ConductingStep(**vars(step) | {"new": new}, conducted=by_currents - self._transport.conducted(old.fields))
+        return ConductingStep(
+            **vars(step) | {"new": new}, conducted=by_currents - self._transport.conducted(old.fields)
+        )
 
     def _equation(self, old: State, dt: float, forcing: Forcing) -> Equation:
         return self._inner._equation(old, dt, forcing)
@@ -91,7 +95,9 @@ class Transporting(Scheme):
         errors = self._errors(step, accuracy, now)
         electric, floating = self._stepped.electric, dict.fromkeys(new.forcing.held_charges, 0.0)
         electric.reassemble_if_stale(new.configuration, MATRIX_AGE)
-        voltage = max(voltage, *(largest(comm, np.abs(one.fields[ELECTRIC_POTENTIAL]).max(initial=0)) for one in (old, new)))
+        voltage = max(
+            voltage, *(largest(comm, np.abs(one.fields[ELECTRIC_POTENTIAL]).max(initial=0)) for one in (old, new))
+        )
         voltage = max(voltage, 1e-6 * self._stepped.scales[ELECTRIC_POTENTIAL])
 
         def sizes(fields: Arrays) -> np.ndarray:
@@ -114,7 +120,9 @@ class Transporting(Scheme):
         dt, time = step.new.time - step.old.time, step.new.time
         if accuracy:
             share = dt / (time - self._levels[CONDUCTED_CHARGE].times[accuracy])
-            return {name: share * (now[name] - one.extrapolate(time, accuracy + 1)) for name, one in self._levels.items()}
+            return {
+                name: share * (now[name] - one.extrapolate(time, accuracy + 1)) for name, one in self._levels.items()
+            }
         rates = {CONDUCTED_CHARGE: -self._transport.outflow(step.old.configuration)}
         if ions := self._transport.ions:
             volumes = np.where(ions.graph.volumes > 0, ions.graph.volumes, 1.0)

@@ -80,7 +80,11 @@ class TransportSolvers(Solvers):
         integrator = super().integrator(timing, state)
         if integrator.control:
             assert isinstance(integrator.scheme, Transporting)
-            bounds = {"tolerance": timing.tolerance, "voltage": self.drive.voltage, "noise": 10 * self.stopping.tolerance}
+            bounds = {
+                "tolerance": timing.tolerance,
+                "voltage": self.drive.voltage,
+                "noise": 10 * self.stopping.tolerance,
+            }
             integrator.control.other_errors.append(partial(integrator.scheme.error_share, **bounds))
         return integrator
 
@@ -94,7 +98,11 @@ class TransportSolvers(Solvers):
 
 
 def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
-    if problem.fluid and problem.medium.has("conductivity_parallel", "conductivity_perpendicular") and model.domain.dim > 1:
+    if (
+        problem.fluid
+        and problem.medium.has("conductivity_parallel", "conductivity_perpendicular")
+        and model.domain.dim > 1
+    ):
         raise InputError(
             "material.conductivity: it does not combine with flow in 2D or 3D, where the field would push the free "
             "charge, and the flow carry it"

@@ -38,8 +38,12 @@ def settling_time(problem: Problem, transport: Transport) -> float:
     permittivity, extents = problem.material.permittivity, np.ptp(domain.bounds, axis=0)[list(domain.axes)]
     conductivities = [problem.medium.typical[key] for key in CONDUCTIVITIES]
     times = [permittivity / one for one in conductivities if one]
-    times += [permittivity * one.permittivity / one.conductivity for one in problem.dielectrics.values() if one.conductivity]
-    capacitance = permittivity * extents.prod() / domain.gap() ** 2 + sum(one.capacitance for one in problem.circuit.values())
+    times += [
+        permittivity * one.permittivity / one.conductivity for one in problem.dielectrics.values() if one.conductivity
+    ]
+    capacitance = permittivity * extents.prod() / domain.gap() ** 2 + sum(
+        one.capacitance for one in problem.circuit.values()
+    )
     times += [capacitance / one.conductance for one in problem.circuit.values() if one.conductance]
     if conduction and conduction.sheets:
         times += [conduction.sheets.largest_resistance * permittivity * extents.max() ** 2 / domain.gap()]
@@ -49,7 +53,9 @@ def settling_time(problem: Problem, transport: Transport) -> float:
 class BoltzmannSolver(BalanceSolver):
     """Solves Poisson and Boltzmann's equation by Newton's method. Its solution is the least of a convex function."""
 
-    def __init__(self, problem: RestingBalance, order: OrderParameter, ksp: PotentialKSP, thermal_voltage: float) -> None:
+    def __init__(
+        self, problem: RestingBalance, order: OrderParameter, ksp: PotentialKSP, thermal_voltage: float
+    ) -> None:
         super().__init__(problem, order, ksp)
         self._thermal_voltage, self._is_exact = thermal_voltage, False
 
@@ -115,7 +121,9 @@ class SteadyPotentials(ChargedPotentials):
     ) -> Arrays:
         """A turn of the director changes the conductivity as well as the permittivity."""
         if conduction := self.transport.conduction:
-            of_currents = self.electric.problem.duration * conduction.energy.vary_order(at, of_order)[1][conduction.name]
+            of_currents = (
+                self.electric.problem.duration * conduction.energy.vary_order(at, of_order)[1][conduction.name]
+            )
             by_potential = {**by_potential, conduction.name: by_potential[conduction.name] + of_currents}
         return super().responses(at, of_order, by_potential, forcing, accuracy or ROUGH_RESPONSE)
 
