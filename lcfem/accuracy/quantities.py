@@ -31,7 +31,7 @@ VANISHING, NOISE = 1e-2, 1e-9
 STILL = 3e-4
 #: A run starts with a jump, as between its director and a wall's, if a finer grid adds this share to its first elastic
 #: energy. That energy has no limit, and nor has the dissipation of it. Refinement then heeds the energies only after
-#: the second share of the run. A velocity may likewise have no limit for that long after a jump of the drive.
+#: the second share of the run. A velocity or a current may likewise have no limit for that long after a jump.
 JUMP_GROWTH, SMOOTHED = 0.1, 0.01
 #: Beyond this tilt, in degrees, a director has no twist.
 UPRIGHT = 89.9
@@ -51,7 +51,9 @@ def for_comparison(engine: Engine) -> dict[str, Any]:
     return {
         "jumps": jumps,
         "power": energy * speed / scales.length,
-        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed},
+        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed}
+        | {"current": energy / voltage * speed / scales.length}
+        | {"density": max((kind.density for kind in engine.problem.ions.values()), default=0.0)},
     }
 
 
@@ -133,7 +135,7 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
         return [solution.at(name, last.across) for solution in solutions]
 
     def is_spike(velocity: str) -> np.ndarray:
-        """The rows just after the drive's jumps, if finer grids do not bring this probe's velocity closer there."""
+        """The rows just after the drive's jumps, if finer grids do not bring this velocity or current closer there."""
         is_early = _just_after_jumps(last)
         early = (error_of(name, [one * is_early for one in series_of(name)]) for name in _components(velocity))
         return is_early & any(error.order <= LOWEST_ORDER and error.largest for error in early)
@@ -148,7 +150,7 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
             since = [np.where(last.across >= last.across[first], one, one[first]) for one in series]
             series = [one - one[first] for one in since] if name == "dissipated" else since
             values, error = series[-1], error_of(name, series)
-        if _kind(name) == "velocity":
+        if _kind(name) in ("velocity", "current"):
             error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
             values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
@@ -162,8 +164,8 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
 
 
 def _components(velocity: str) -> list[str]:
-    """The three columns of a probe's velocity, from one of them."""
-    return [velocity[:-1] + axis for axis in "xyz"]
+    """The three columns of a probe's velocity, from one of them. A current has only itself."""
+    return [velocity] if _kind(velocity) == "current" else [velocity[:-1] + axis for axis in "xyz"]
 
 
 def _just_after_jumps(solution: GridResults) -> np.ndarray:

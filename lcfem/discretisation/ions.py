@@ -121,7 +121,7 @@ class Ions:
         energy, is_wet = 0.0, self.graph.volumes > 0
         for name, kind in self.kinds.items():
             share = fields[name][: self._owned][is_wet] / kind.density
-            energy += kind.density * self.graph.volumes[is_wet] @ (share * np.log(share) - (share - 1))
+            energy += kind.density * float(self.graph.volumes[is_wet] @ (share * np.log(share) - (share - 1)))
         return float(ELEMENTARY_CHARGE * self.thermal_voltage * energy)
 
     def steepest_layer(self, fields: Arrays) -> float:

@@ -82,8 +82,8 @@ class Diagnostics:
             warn(
                 self._comm,
                 f"ions: the mesh does not resolve their layer at a wall, where a density changes by more than "
-                f"{STEEP_LAYER} times within one cell. The potential there may be off by 0.1 V or more. Grade the cells "
-                "toward the walls, or set mesh.accuracy",
+                f"{STEEP_LAYER} times within one cell. The potential there may be off by 0.1 V or more. "
+                "Grade the cells toward the walls, or set mesh.accuracy",
             )
 
     def readings(self, state: State) -> dict[str, float]:

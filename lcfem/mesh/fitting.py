@@ -21,6 +21,8 @@ from lcfem.mesh.edges import SAME, Edges, edges_of_selection, find_edges, narrow
 
 #: The exponents of the grading: at an edge of an electrode or a patch, at a dielectric's corner, and at a plate.
 AT_EDGE, AT_CORNER, AT_PLATE = 2.25, 2.0, 1.7
+#: The exponent at the walls where ions gather. Their layers are a few nanometres thick.
+AT_IONS = 3.0
 #: The first refinements by dimension. It takes three grids to estimate an error.
 FIRST_REFINEMENTS = {1: (16, 32, 64), 2: (8, 12, 18), 3: (4, 6, 8)}
 #: Grading stops at cells of this share of the gap. On thinner ones, rounding would hide the torque.
@@ -101,6 +103,9 @@ def pattern_of(problem: Problem) -> Pattern:
         longest = min(gap / 3, narrow_width(strips, bounds, axis) / 1.5) if axis in marks.slanted else np.inf
         if for_cores:  # a defect may be anywhere, so the cells in the middle must not be the longest
             line = replace(line, grading=[1.0 if exponent == AT_PLATE else exponent for exponent in line.grading])
+        if problem.ions and not line.periodic and extents[axis] <= gap:
+            is_wall = np.diff(wet[axis], prepend=False, append=False)
+            line = replace(line, grading=np.where(is_wall, np.maximum(line.grading, AT_IONS), line.grading).tolist())
         shares = [
             _shares(problem, bounds, axis, span, gap, is_wet, min(longest, (is_wet and for_cores) or np.inf))
             for span, is_wet in zip(pairwise(line.edges), wet[axis], strict=True)
