@@ -89,6 +89,17 @@ POLES = {
     "magnetic.poles.south": {"on": "zmin", "potential": 0},
     "magnetic.poles.north": {"on": "zmax", "where": "x < 3*um", "potential": "20 mA"},
 }
+LOSSY = {
+    "potential.frequency": "2 kHz",
+    "material.conductivity": 1e-6,
+    "material.relaxation": {"frequency": "20 kHz", "eps_parallel": 5},
+}
+LENS = LOSSY | {
+    "mesh.x.cells": [1, 6, 1],
+    "mesh.z.cells": 5,
+    "electrodes.island": {"on": "z = 10 um", "where": "abs(x) < 0.1*mm", "charge": 0},
+    "circuit.load": {"between": ["island", "bars"], "resistance": "10 kohm m"},
+}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
@@ -113,6 +124,8 @@ SCENARIOS = {
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,
+    "carrier": job(lcfem.relax, lambda: demo("modal-lens", LENS)),
+    "carrier in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | LOSSY)),
 }
 
 if __name__ == "__main__":

@@ -135,6 +135,8 @@ SMALL = {
     "pi-cell-nucleation": "time.end=0.2ms mesh.x.cells=12 mesh.z.cells=8",
     "saturn-ring": "order.core=1um",
     "optical-bounce": f"{SHORT} mesh.z.cells=10",
+    "modal-lens": "mesh.x.cells=[1,8,1] mesh.z.cells=6",
+    "dual-frequency-shutter": f"{SHORT} mesh.z.cells=10",
     "holding-pixel": f"{SHORT} mesh.z.cells=10",
     "freedericksz": "mesh.z.cells=10",
     "fringe-field": f"{SHORT} {FIRST_GRID}",

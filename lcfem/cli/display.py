@@ -17,7 +17,7 @@ _LAUNCHED = monotonic()
 _MOST_TRANSITIONS = 20
 #: The least seconds between two lines of progress, after the first grid of a refinement.
 _PAUSE_ON_LATER_GRIDS = 2.0
-_DRIVE_UNITS = {"voltage": " V", "field": " V/m", "charge": " of charge"}
+_DRIVE_UNITS = {"voltage": " V", "field": " V/m", "charge": " of charge", "frequency": " Hz"}
 
 
 @contextmanager

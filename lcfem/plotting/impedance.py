@@ -12,7 +12,7 @@ _PER = {1: (" m²", "/m²"), 2: (" m", "/m"), 3: ("", "")}
 
 
 def impedance(result: StoredResult) -> Figure | None:
-    """Bode's plot of 1 / (G + iωC) of each electrode, and its C and G. None unless the first key moves the frequency."""
+    """Bode's plot of 1 / (G + iωC) of each electrode, and its C and G; if the first key moves the frequency."""
     rows = result.diagnostics
     if result.summary["command"] != "sweep" or len(set(rows.get("frequency", np.zeros(1))[:2])) < 2:
         return None

@@ -146,9 +146,9 @@ class Hessian:
             for _ in range(2):
                 self._precondition(start, start)
             self._x.setArray(start)
-            value = self._by_lobpcg(ROUGH_ERROR, ROUGH_RESPONSE) if self.is_large else np.nan
+            value = self._estimate(ROUGH_ERROR, ROUGH_RESPONSE) if self.is_large else np.nan
             if not value > CLEARLY_STABLE:
-                value = self._by_lobpcg(EIGENVALUE_ERROR, RESPONSE_ACCURACY)
+                value = self._estimate(EIGENVALUE_ERROR, RESPONSE_ACCURACY)
             if np.isnan(value):
                 value = self._by_slepc()
         mode = self._displacement(self._x.array_r)
@@ -157,16 +157,16 @@ class Hessian:
         sign = total(self._comm, np.vdot(order.mass[:, None] * preferred, mode))
         return value, mode / np.copysign(largest_length(self._comm, mode), sign)
 
-    def _by_lobpcg(self, error: float, response_accuracy: float) -> float:
-        """NaN if it is not found, or SLEPc is asked for. Both start from `_x` and leave the mode there."""
+    def _estimate(self, error: float, response_accuracy: float) -> float:
+        """By LOBPCG; NaN if that fails, or SLEPc is asked for. Both start from `_x` and leave the mode there."""
         if self._prefers_slepc:
             return np.nan
         self._response_accuracy = response_accuracy
         with self._x.getBuffer() as vector:
             return estimate_lowest(self._comm, self._apply, self._precondition, vector, error)
 
-    def _by_slepc(self) -> float:
-        self._response_accuracy = RESPONSE_ACCURACY
+    def _by_slepc(self, response_accuracy: float = RESPONSE_ACCURACY) -> float:
+        self._response_accuracy = response_accuracy
         self._eigen.setInitialSpace([self._x])
         self._eigen.solve()
         if self._eigen.getConverged() < 1:
