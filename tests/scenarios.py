@@ -100,6 +100,16 @@ LENS = LOSSY | {
     "electrodes.island": {"on": "z = 10 um", "where": "abs(x) < 0.1*mm", "charge": 0},
     "circuit.load": {"between": ["island", "bars"], "resistance": "10 kohm m"},
 }
+SALT = {
+    "ions.cation": {"valence": 2, "density": 5e19, "mobility": 2e-9},
+    "ions.anion": {"valence": -1, "density": 1e20, "mobility": 1e-9},
+}
+LEAKY = {
+    "material.conductivity": 1e-8,
+    "circuit.storage": {"between": ["pixel", "common"], "capacitance": 1e-10, "resistance": 1e7},
+    "electrodes.pixel.connected": "t < 0.5*ms",
+}
+FILM = {"potential": None, "time": {"end": "3 us", "steps": 3}}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
@@ -124,6 +134,10 @@ SCENARIOS = {
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,
+    "ions": job(lcfem.run, lambda: demo("fringe-field", FEW | LAYERS | SALT | LEAKY | {VOLTAGE: 1})),
+    "ions at rest": job(lcfem.relax, lambda: demo("image-sticking", {"mesh.z.cells": [1, 12, 1]})),
+    "leaky in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | LEAKY | {"circuit": None})),
+    "sheet in time": job(lcfem.run, lambda: demo("modal-lens", {"mesh.x.cells": [1, 6, 1], "mesh.z.cells": 5} | FILM)),
     "carrier": job(lcfem.relax, lambda: demo("modal-lens", LENS)),
     "carrier in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | LOSSY)),
 }

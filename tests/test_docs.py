@@ -135,6 +135,7 @@ SMALL = {
     "pi-cell-nucleation": "time.end=0.2ms mesh.x.cells=12 mesh.z.cells=8",
     "saturn-ring": "order.core=1um",
     "optical-bounce": f"{SHORT} mesh.z.cells=10",
+    "image-sticking": f"{SHORT} mesh.z.cells=[1,10,1]",
     "modal-lens": "mesh.x.cells=[1,8,1] mesh.z.cells=6",
     "dual-frequency-shutter": f"{SHORT} mesh.z.cells=10",
     "holding-pixel": f"{SHORT} mesh.z.cells=10",

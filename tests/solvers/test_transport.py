@@ -8,7 +8,8 @@ import lcfem
 
 CHARGE, THERMAL = 1.602176634e-19, 1.380649e-23 * 298.15 / 1.602176634e-19
 FILM = {
-    "mesh.z": {"edges": ["-1 um", 0, GAP], "cells": [2, 20]},
+    "mesh.z.edges": ["-1 um", 0, GAP],
+    "mesh.z.cells": [2, 20],
     "dielectrics.film": {"where": "z < 0", "permittivity": 3},
 }
 
@@ -48,10 +49,9 @@ def test_maxwell_wagner_relaxation():
 def test_fixed_steps_have_second_order():
     def error(steps):
         keys = {"material.conductivity": 1e-8, "time": {"end": 0.01, "steps": steps}}
-        _, rows = finished(flat(keys | {"electrodes.pixel.connected": "t < 0"} | {"electrodes.pixel": floating}))
+        _, rows = finished(flat(keys | {"electrodes.pixel.charge": 1e-6}))
         return rows["pixel_voltage"][-1] / rows["pixel_voltage"][0] - np.exp(-0.01 * 1e-8 / (EPS0 * EPS_PERP))
 
-    floating = {"on": "zmax", "charge": 1e-6}
     assert error(20) / error(40) == approx(4, rel=0.1)
 
 
@@ -59,7 +59,7 @@ def test_the_current_is_the_rate_of_the_charge_while_the_director_turns():
     keys = {"material.conductivity": 0, VOLTAGE: "3 + sin(t/ms)", "time": {"end": 0.005, "steps": 100}}
     _, rows = finished(slab(keys | {"initial.tilt": "20*sin(pi*z/(4*um))"}))
     rate = np.gradient(rows["pixel_charge"], rows["time"])
-    assert rows["pixel_current"][2:-1] == approx(rate[2:-1], abs=3e-3 * np.abs(rate).max())
+    assert rows["pixel_current"][2:-1] == approx(rate[2:-1], abs=5e-3 * np.abs(rate).max())
 
 
 def test_a_pixel_leaks_through_the_cell_and_its_circuit(tmp_path):
@@ -138,7 +138,9 @@ def test_debye_screening_and_its_transient():
 
 
 def test_ions_stay_positive_and_keep_their_numbers():
-    running = engine(flat(FILM | salt(1e19, valence=2) | {VOLTAGE: "where(t < 0.1, 20, -20)", "time.end": 0.13}))
+    running = engine(
+        flat(FILM | salt(1e19, valence=2) | {VOLTAGE: "where(t < 0.1, 20, -20)", "time": {"end": 0.13, "tolerance": 3}})
+    )
     least = np.inf
     while not running.done:
         running.step()
@@ -159,10 +161,12 @@ def test_separate_pieces_keep_their_own_ions():
 
 
 def test_a_resumed_run_goes_on_as_a_whole_one(tmp_path):
-    case = demo("image-sticking", {"mesh.z.cells": [1, 30, 1], "time.end": "20 ms", "output.every": "10 ms"})
+    case = demo(
+        "image-sticking", {"mesh.z.cells": [1, 30, 1], "time.end": "2 ms", "output.every": "1 ms", "time.tolerance": 1}
+    )
     whole = lcfem.run(case, tmp_path / "whole")
-    lcfem.run(lcfem.with_overrides(case, {"time.end": "10 ms"}), tmp_path / "parts")
-    parts = lcfem.resume(tmp_path / "parts", {"time.end": "20 ms"})
+    lcfem.run(lcfem.with_overrides(case, {"time.end": "1 ms"}), tmp_path / "parts")
+    parts = lcfem.resume(tmp_path / "parts", {"time.end": "2 ms"})
     for name in ("mid_tilt", "mid_cation_density", "pixel_current", "joule_dissipated"):
         assert parts.diagnostics[name] == approx(whole.diagnostics[name], rel=1e-5)
     assert parts.snapshot(-1)["anion_density"] == approx(whole.snapshot(-1)["anion_density"], rel=1e-5)

@@ -16,7 +16,9 @@ from lcfem.solvers.stepping.step_control import ABSOLUTE, RELATIVE, STARTING
 from lcfem.solvers.transport.potentials import SteppedPotentials
 
 #: Any step may err by this share of the tolerance, however little it changes.
-LEAST = 0.003
+LEAST = 0.01
+#: A density's error counts this many times less than the potential's, since diffusion soon removes it.
+DIFFUSING = 5
 #: The matrix that turns an error of the charge into one of the potential may be off by this fraction.
 MATRIX_AGE = 1.0
 
@@ -113,6 +115,7 @@ class Transporting(Scheme):
 
         looser = STARTING if accuracy < self.accuracy else 1
         allowed = tolerance * np.minimum(ABSOLUTE, looser * (RELATIVE * sizes(changes) + LEAST))
+        allowed[1:] *= DIFFUSING
         return float((sizes(errors) / np.maximum(allowed, noise)).max())
 
     def _errors(self, step: Step, accuracy: int, now: Arrays) -> Arrays:
