@@ -109,7 +109,7 @@ LEAKY = {
     "circuit.storage": {"between": ["pixel", "common"], "capacitance": 1e-10, "resistance": 1e7},
     "electrodes.pixel.connected": "t < 0.5*ms",
 }
-FILM = {"potential": None, "time": {"end": "3 us", "steps": 3}}
+FILM = {"potential": None, "time": {"end": "30 ms", "steps": 3}}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})

@@ -30,8 +30,9 @@ type Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 class _Factor:
     """A KSP for a matrix with `width` unknowns at each node. By default it is an LU factor."""
 
-    def __init__(self, nodes: Layout, width: int, options: Options) -> None:
+    def __init__(self, nodes: Layout, width: int, dim: int, options: Options) -> None:
         self._size, self._comm, self._options = (width * nodes.owned, width * nodes.count), nodes.comm, options
+        self._defaults = {"ksp_type": "preonly"} | _lu(nodes.comm, dim)
         self._pattern: object = None
 
     def factorise(self, parts: list[Entries], pattern: object) -> None:
@@ -41,7 +42,7 @@ class _Factor:
             self._matrix, self._pattern = PETSc.Mat().createAIJ([self._size] * 2, comm=self._comm), pattern
             self._matrix.setPreallocationCOO(rows, columns)
             self._solver = linear.LinearSolver("the ions", self._matrix)
-            self._options.configure(self._solver.ksp, {"ksp_type": "preonly"} | _lu(self._comm), prefix="ions_")
+            self._options.configure(self._solver.ksp, self._defaults, prefix="ions_")
         self._matrix.setValuesCOO(np.concatenate([part[2] for part in parts]), addv=False)
         self._row_scales = self._matrix.getDiagonal()
         self._row_scales.reciprocal()
@@ -53,8 +54,10 @@ class _Factor:
         return self._solver.solve(right * self._row_scales.array_r)
 
 
-def _lu(comm: MPI.Comm) -> dict[str, object]:
-    """The options of an LU factor, from those of a Cholesky factor."""
+def _lu(comm: MPI.Comm, dim: int) -> dict[str, object]:
+    """The options of an LU factor. Beyond 1D, MUMPS is several times faster than PETSc's own, also on one rank."""
+    if dim > 1 and linear.has_mumps():
+        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     options = {name: "lu" if value == "cholesky" else value for name, value in linear.cholesky(comm).items()}
     return options | {("redundant_" if "redundant_pc_type" in options else "") + "pc_factor_zeropivot": 1e-100}
 
@@ -75,7 +78,7 @@ class IonStep:
         self._balance, self._ions, self._nodes = balance, ions, balance.nodes
         nodes, domain = balance.nodes, balance.domain
         self._width, self._rows = 1 + len(ions.kinds), nodes.rows[: nodes.owned]
-        self._coupled, self._single = _Factor(nodes, self._width, options), _Factor(nodes, 1, options)
+        self._coupled, self._single = (_Factor(nodes, width, domain.dim, options) for width in (self._width, 1))
         columns = linear.neighbours(nodes.size, domain.vertex_nodes[domain.cells], domain.stencil.spanned())
         self._of_potential = linear.sparse_matrix(nodes, columns, 1)
         #: A node outside the liquid crystal has the equation n = 0.

@@ -136,12 +136,15 @@ class SteadyEquilibrium(Equilibrium):
         self._on_settling = on_settling
 
     def descend(self, state: State, escape: bool = True) -> Iterator[Step]:
-        self._on_settling()
-        settled = self._potentials.solved(state)
+        settled = self._settled(state)
         self._linearise(settled)  # for its torque
         yield Step(state, settled, Iterations(1, 0), state.forcing.time, removed=0.0)
         yield from super().descend(settled, escape)
 
     def nearest(self, state: State) -> State | None:
+        return super().nearest(self._settled(state))
+
+    def _settled(self, state: State) -> State:
+        """The first long step leaves a small current, which is that of the charge that it moved. The second ends it."""
         self._on_settling()
-        return super().nearest(self._potentials.solved(state))
+        return self._potentials.solved(self._potentials.solved(state))
