@@ -97,6 +97,7 @@ LOSSY = {
 LENS = LOSSY | {
     "mesh.x.cells": [1, 6, 1],
     "mesh.z.cells": 5,
+    "electrodes.bars.voltage": "0.8 V",
     "electrodes.island": {"on": "z = 10 um", "where": "abs(x) < 0.1*mm", "charge": 0},
     "circuit.load": {"between": ["island", "bars"], "resistance": "10 kohm m"},
 }

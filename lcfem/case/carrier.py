@@ -53,10 +53,12 @@ def carrier_of(case: Case, medium: Medium, charges: Mapping[str, Field | None], 
     frequency = values.field("potential.frequency", potential.frequency, "Hz")
     if frequency.axes:
         raise InputError(f"potential.frequency: it may vary in time, but not with {'xyz'[min(frequency.axes)]}")
-    debye = relaxation and Debye(
-        values.number("material.relaxation.frequency", relaxation.frequency, "Hz", "positive"),
-        values.number("material.relaxation.eps_parallel", relaxation.eps_parallel, "", "positive"),
-    )
+    debye = None
+    if relaxation:
+        debye = Debye(
+            values.number("material.relaxation.frequency", relaxation.frequency, "Hz", "positive"),
+            values.number("material.relaxation.eps_parallel", relaxation.eps_parallel, "", "positive"),
+        )
     carrier = Carrier(frequency, potential.shape == "square", debye)
     carrier.frequency_at(0.0)
     return carrier

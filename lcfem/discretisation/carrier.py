@@ -116,10 +116,10 @@ class RotatingField:
     def __init__(self, phasors: Sequence[PhasorProblem], parts: Parts, problem: Problem) -> None:
         self._phasors, self._domain, self._sites = phasors, parts.domain, parts.spaces[ORDER].layout
         domain, names = parts.domain, (ORDER, *phasors[0].parts)
-        functions, self._arrays = zip(*(parts.spaces[name].function(name) for name in names), strict=True)
+        (d, real, imaginary), self._arrays = zip(*(parts.spaces[name].function(name) for name in names), strict=True)
         self._strength = on_cells(domain, "relaxation_strength", cells=range(domain.liquid))
         self._form = compile_form(
-            domain.comm, rotating_field_form(domain.calculus, *functions, self._strength.function)
+            domain.comm, rotating_field_form(domain.calculus, d, real, imaginary, self._strength.function)
         )
         self.assign(problem)
 
@@ -203,11 +203,9 @@ def _real_anisotropy(harmonic: float, problem: Problem, points: np.ndarray) -> d
 
 
 def _typical_relaxing(problem: Problem) -> Permittivities:
-    (static, across), debye = (
-        map(problem.medium.typical.get, PERMITTIVITIES),
-        problem.carrier and problem.carrier.relaxation,
-    )
-    anisotropy = (static - debye.eps_fast) / across if debye and static and across else 0.0
+    assert problem.carrier is not None
+    static, across = (problem.medium.typical[key] for key in PERMITTIVITIES)
+    anisotropy = (static - debye.eps_fast) / across if (debye := problem.carrier.relaxation) else 0.0
     others, is_uncertain = [0.0] * len(problem.dielectrics), problem.medium.varies(*PERMITTIVITIES)
     return Permittivities(problem.material.permittivity, anisotropy, others, is_uncertain, is_weak=False)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -36,9 +37,7 @@ class CarrierColumns:
         self._in_liquid = Gradients(potential_sampling(model.domain, slice(model.domain.liquid)), 1)
         self._has_warned = False
 
-    def potential(
-        self, column: str, read: Callable[[np.ndarray], np.ndarray | float], state: State
-    ) -> dict[str, float]:
+    def potential(self, column: str, read: Callable[[np.ndarray], Any], state: State) -> dict[str, float]:
         """The RMS value and the fundamental's phase of a potential, of which `read` gives this rank's part."""
         parts = total(self._comm, [read(state.fields[name]) for one in self._drive.phasors for name in one.parts])
         real, imaginary = np.where(np.abs(parts[:2]) > NO_VOLTAGE, parts[:2], 0.0)
@@ -79,9 +78,9 @@ class CarrierColumns:
         if not (scales.damping and squares.sum() * scales.length**2 > NO_VOLTAGE**2):
             return
         along, across = (problem.medium.typical[key] for key in PERMITTIVITIES)
-        if debye := problem.carrier.relaxation:
-            along = debye.eps_fast + (along - debye.eps_fast) * relaxed_share(problem, frequency)
-        of_field = VACUUM_PERMITTIVITY * abs(along - across) * squares.sum()
+        lagging = along - debye.eps_fast if (debye := problem.carrier.relaxation) else 0.0
+        anisotropy = along - across - lagging * (1 - relaxed_share(problem, frequency))
+        of_field = VACUUM_PERMITTIVITY * abs(anisotropy) * squares.sum()
         rate = (of_field + math.pi**2 * scales.energy_density) / scales.damping
         if problem.carrier.is_square and not any(one.phase % 180 for one in problem.electrodes.values()):
             rate *= min(1, abs(squares[0] / squares.sum() - FUNDAMENTAL_SHARE) / DISTORTED)  # else E² is steady

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from lcfem.io.stored import StoredResult
 from lcfem.plotting.curves import Panel, draw_panels, row_errors
@@ -40,4 +41,6 @@ def impedance(result: StoredResult) -> Figure | None:
     for axes in figure.axes if figure else ():
         if "|impedance|" in axes.get_ylabel():
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(LogFormatter())
     return figure

@@ -144,9 +144,8 @@ class Solvers:
     def ledger(self, state: State) -> Ledger:
         """A new ledger that starts at this state."""
         model = self._model
-        return Ledger(
-            model.energy, model.potentials.values(), model.order, state, model.carrier and model.carrier.of_field
-        )
+        averaged = model.carrier.of_field if model.carrier else None
+        return Ledger(model.energy, model.potentials.values(), model.order, state, averaged)
 
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model

@@ -20,9 +20,9 @@ GMRES = {"ksp_type": "gmres", "ksp_max_it": MOST_ITERATIONS}
 ROUGH_MATRIX_AGE = 0.3
 
 
-def complex_total(comm: MPI.Comm, values: np.ndarray | complex) -> np.ndarray:
+def complex_total(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     """The sum over the ranks."""
-    real, imaginary = total(comm, [np.real(values), np.imag(values)])
+    real, imaginary = total(comm, np.array([values.real, values.imag]))
     return real + 1j * imaginary
 
 
