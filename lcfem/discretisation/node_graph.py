@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from lcfem.kernels.forms import add_to_matrix, compile_form
 from lcfem.mesh.domain import Domain
+from lcfem.mesh.layout import Directory
 from lcfem.parallel import total, warn
 from lcfem.physics.ions import diffusion_form, volume_form
 
@@ -42,12 +43,9 @@ class NodeGraph:
         matrix.assemble()
         matrix.axpy(1.0, matrix.transpose(PETSc.Mat()))
         pointers, columns, entries = matrix.getValuesCSR()
-        starts, diagonal = np.repeat(np.arange(nodes.owned), np.diff(pointers)), matrix.getDiagonal().array
+        starts, diagonal = np.repeat(np.arange(nodes.owned), np.diff(pointers)), matrix.getDiagonal().array.copy()
 
-        reached, self._places = np.unique(columns, return_inverse=True)
-        self._here, self._there = matrix.createVecRight(), PETSc.Vec().createSeq(len(reached))
-        wanted = PETSc.IS().createGeneral(reached, comm=MPI.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._here, wanted, self._there, None)
+        self._of_ends = Directory(comm, columns, nodes.count, matrix.getOwnershipRanges())
         is_edge = (columns != nodes.rows[starts]) & (
             np.abs(entries) > ROUNDING * np.minimum(diagonal[starts], self.at_ends(diagonal))
         )
@@ -55,15 +53,13 @@ class NodeGraph:
             self._warn_if_too_fast(domain, starts, np.where(is_edge, -entries / 2, 0))
         kept = is_edge & (entries < 0)
         self.starts, self.ends, self.weights = starts[kept], columns[kept], -entries[kept] / 2
-        self._places = self._places[kept]
+        self._of_ends = Directory(comm, self.ends, nodes.count, matrix.getOwnershipRanges())
         self._pieces, self._piece_count = self._find_pieces()
         self._piece_volumes = self.over_piece(np.ones(nodes.owned))
 
     def at_ends(self, values: np.ndarray) -> np.ndarray:
         """The value at the end of each edge, from those of the owned nodes."""
-        self._here.setArray(values[: self._nodes.owned])
-        self._scatter.scatter(self._here, self._there)
-        return self._there.array_r.take(self._places)
+        return self._of_ends.look_up(values[: self._nodes.owned])
 
     def at_starts(self, values: np.ndarray) -> np.ndarray:
         return values.take(self.starts)

@@ -10,7 +10,7 @@ from lcfem.discretisation.charge_balance import ChargeBalance
 from lcfem.discretisation.fields import CONDUCTED_CHARGE, ELECTRIC_POTENTIAL
 from lcfem.discretisation.ions import Ions
 from lcfem.discretisation.state import Arrays, Configuration
-from lcfem.mesh.layout import Layout
+from lcfem.mesh.layout import Directory, Layout
 from lcfem.parallel import largest, total
 from lcfem.profile import timed
 from lcfem.solvers import linear
@@ -41,6 +41,7 @@ class _Factor:
             rows, columns = (np.concatenate([part[k] for part in parts]).astype(PETSc.IntType) for k in (0, 1))
             self._matrix, self._pattern = PETSc.Mat().createAIJ([self._size] * 2, comm=self._comm), pattern
             self._matrix.setPreallocationCOO(rows, columns)
+            PETSc.garbage_cleanup(self._comm)  # in parallel, earlier factors would stay in memory
             self._solver = linear.LinearSolver("the ions", self._matrix)
             self._options.configure(self._solver.ksp, self._defaults, prefix="ions_")
         self._matrix.setValuesCOO(np.concatenate([part[2] for part in parts]), addv=False)
@@ -80,7 +81,8 @@ class IonStep:
         self._width, self._rows = 1 + len(ions.kinds), nodes.rows[: nodes.owned]
         self._coupled, self._single = (_Factor(nodes, width, domain.dim, options) for width in (self._width, 1))
         columns = linear.neighbours(nodes.size, domain.vertex_nodes[domain.cells], domain.stencil.spanned())
-        self._of_potential = linear.sparse_matrix(nodes, columns, 1)
+        self._of_potential = matrix = linear.sparse_matrix(nodes, columns, 1)
+        self._of_columns = Directory(nodes.comm, matrix.getValuesCSR()[1], nodes.count, matrix.getOwnershipRanges())
         #: A node outside the liquid crystal has the equation n = 0.
         self._storage = np.where(ions.graph.volumes > 0, ions.graph.volumes, 1.0)
         #: The row of each electrode's first node.
@@ -144,7 +146,7 @@ class IonStep:
             firsts = np.array([width * self._first_rows[name] for name in floating])
             lumped = balance.lumped()[np.ix_(chosen, chosen)].ravel()
             parts.append((np.repeat(firsts, len(firsts)), np.tile(firsts, len(firsts)), lumped))
-        at_ends = graph.at_ends(unknowns).astype(int)
+        at_ends = graph.at_ends(unknowns)
         for k, (name, kind) in enumerate(ions.kinds.items(), 1):
             by_start, by_end, by_potential = ions.flux_derivatives(name, at.potentials)
             own = width * rows + k
@@ -165,14 +167,8 @@ class IonStep:
         matrix.zeroEntries()
         self._balance.assemble(matrix, at, 1.0)
         matrix.assemble()
-        pointers, columns, values = matrix.getValuesCSR()
-        here, there = matrix.createVecRight(), PETSc.Vec().createSeq(len(columns))
-        here.setArray(unknowns)
-        wanted = PETSc.IS().createGeneral(columns, comm=MPI.COMM_SELF)
-        (scatter := PETSc.Scatter().create(here, wanted, there, None)).scatter(here, there)
-        for collective in (scatter, here):
-            collective.destroy()
-        return np.repeat(unknowns, np.diff(pointers)), there.array.astype(int), values
+        pointers, _, values = matrix.getValuesCSR()
+        return np.repeat(unknowns, np.diff(pointers)), self._of_columns.look_up(unknowns), values
 
     def _of_density(self, by_start: np.ndarray, by_end: np.ndarray) -> list[Entries]:
         """The derivative of one kind's equation by its density."""
