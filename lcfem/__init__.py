@@ -17,10 +17,12 @@ if TYPE_CHECKING:
         Anchoring,
         Axis,
         Case,
+        CircuitPart,
         Dielectric,
         Electrode,
         Flow,
         Initial,
+        Ion,
         Magnetic,
         Material,
         Mesh,
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
         Pole,
         Potential,
         Probe,
+        Relaxation,
+        Sheet,
         Solver,
         Time,
         Waveform,
@@ -45,10 +49,11 @@ if TYPE_CHECKING:
     from lcfem.simulation import Simulation
 
 __all__ = [
-    "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError", "Magnetic",
-    "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError", "Simulation",
-    "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run",
-    "sweep", "threshold", "with_overrides",
+    "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
+    "Ion",
+    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Relaxation", "Result",
+    "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load",
+    "load_case", "relax", "resume", "run", "sweep", "threshold", "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.

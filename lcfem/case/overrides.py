@@ -14,10 +14,11 @@ from lcfem.errors import InputError, suggest
 _RIVALS: list[tuple[str, list[tuple[str, ...]]]] = [
     ("time", [("steps",), ("step",)]),
     ("initial", [("director",), ("tilt", "twist"), ("result",), ("file", "array", "scale")]),
-    ("electrodes", [("voltage", "connected"), ("charge",)]),
+    ("electrodes", [("voltage", "connected", "phase"), ("charge",)]),
     ("anchoring", [("direction",), ("tilt", "twist"), ("type",)]),
     ("anchoring", [("strength",), ("polar_strength", "azimuthal_strength")]),
     ("material", [("k",), ELASTIC]),
+    ("material", [("conductivity",), ("conductivity_parallel", "conductivity_perpendicular")]),
 ]
 #: The tables that hold one table for each of the user's names.
 _NAMED = ("electrodes", "anchoring", "dielectrics")

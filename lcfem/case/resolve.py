@@ -8,17 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from lcfem.case.carrier import carrier_of
 from lcfem.case.columns import named_columns
+from lcfem.case.conduction import Sheet, circuit_of
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
+from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
 from lcfem.case.materials import Constants, Medium
 from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
 from lcfem.case.order import Landau, landau_of
-from lcfem.case.problem import Conductor, Insulator, Problem, Selection, Start, Timing, Wall
+from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.round_cells import check_round_cell
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
+from lcfem.case.units import ZERO_CELSIUS
 from lcfem.case.values import Values
 from lcfem.case.waveform import Waveform, waveform_field
 from lcfem.errors import InputError
@@ -41,7 +45,7 @@ def resolve(case: Case) -> Problem:
     medium = Medium(table, values, has_field, _typical_points(grid))
     material = medium.constants
     if case.potential and not given(case.potential):
-        raise InputError("potential.source: it is missing; give it or potential.field")
+        raise InputError("potential.source: it is missing; give it, potential.field or potential.frequency")
     if potential.source is not None and not case.electrodes:
         raise InputError("potential.source: a source needs at least one electrode")
     if case.magnetic and material.chi_a is None:
@@ -49,7 +53,7 @@ def resolve(case: Case) -> Problem:
     magnetic = case.magnetic or Magnetic()
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
-    velocity = case.initial.velocity
+    velocity, dim = case.initial.velocity, (len(grid) or 2) + 1 if symmetry else len(grid)
     problem = Problem(
         case=case,
         grid=grid,
@@ -59,13 +63,17 @@ def resolve(case: Case) -> Problem:
         medium=medium,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
-        electrodes=_electrodes(case, values, (len(grid) or 2) + 1 if symmetry else len(grid)),
+        electrodes=(electrodes := _electrodes(case, values, dim)),
+        carrier=carrier_of(case, medium, {name: one.charge for name, one in electrodes.items()}, values),
         source=_optional("potential.source", potential.source, "V/m^2", values),
         imposed_field=_imposed_field(potential, values),
         anchoring={name: _wall(f"anchoring.{name}", table, values) for name, table in case.anchoring.items()},
         dielectrics={
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
+        sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
+        circuit=circuit_of(case.circuit, case.electrodes, values, dim),
+        ions=ions_of(case.ions, values, temperature=ZERO_CELSIUS + 25),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -87,7 +95,46 @@ def resolve(case: Case) -> Problem:
         warnings=values.warnings,
     )
     check_round_cell(problem)
+    _check_conduction(problem)
+    _check_ions(problem, has_field)
     return problem
+
+
+def _check_conduction(problem: Problem) -> None:
+    if (problem.conducts or problem.circuit) and problem.electrodes and problem.material.charge_factor == 1:
+        raise InputError(
+            "material.eps1: conductivities, sheets and a circuit are in SI, and need eps_parallel and eps_perpendicular"
+        )
+    for name, branch in problem.circuit.items():
+        for one in branch.between:
+            if (voltage := problem.electrodes[one].voltage) and voltage.axes:
+                raise InputError(f"circuit.{name}.between: the voltage of {one} varies in space, so it is no terminal")
+    for sheet in problem.sheets.values():
+        if not problem.electrodes:
+            raise InputError(f"{sheet.surface.key}: it touches no electrode, since the case has none")
+        if problem.imposed_field:
+            raise InputError(f"{sheet.surface.key}: it does not combine with potential.field; use electrodes")
+
+
+def _check_ions(problem: Problem, has_field: bool) -> None:
+    refused = {
+        "flow": (problem.fluid, "the fluid would carry them, and they would push it"),
+        "potential.frequency": (problem.carrier, "to follow each cycle, give the voltages as formulas in t"),
+        "potential.field": (problem.imposed_field, "make the field with electrodes"),
+        "material.eps1": (has_field and problem.material.charge_factor == 1, "give eps_parallel and eps_perpendicular"),
+    }
+    for key, (is_used, reason) in refused.items():
+        if problem.ions and is_used:
+            raise InputError(f"ions: they do not combine with {key}: {reason}")
+    if problem.ions and not has_field:
+        raise InputError("ions: nothing makes an electric field that could move them; add electrodes")
+
+
+def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:
+    resistance = values.field(f"{key}.resistance", table.resistance, "ohm", steady=True)
+    if not callable(table.resistance) and not resistance.axes:
+        values.number(f"{key}.resistance", table.resistance, "ohm", "positive")
+    return ResistiveSheet(_selection(key, table, values), resistance)
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:
@@ -170,7 +217,7 @@ def _start(initial: Initial, values: Values) -> Start:
     )
 
 
-def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric, values: Values) -> Selection:
+def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric | Sheet, values: Values) -> Selection:
     on = tuple(str(name) for name in listed(table.on))
     on = tuple(map(radius_as_x, on)) if values.is_round else on
     if table.on is not None and not on:
@@ -210,7 +257,8 @@ def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conducto
     if connected and voltage and voltage.axes:
         raise InputError(f"{key}.connected: an electrode that can be disconnected must have a uniform voltage")
     charge = None if table.charge is None else _uniform(_charge(f"{key}.charge", table.charge, values, dim))
-    return Conductor(_selection(key, table, values), voltage, charge, connected)
+    phase = 0.0 if table.phase is None else values.number(f"{key}.phase", table.phase, "deg") % 360
+    return Conductor(_selection(key, table, values), voltage, charge, connected, phase)
 
 
 def _pole(key: str, table: Pole, values: Values) -> Conductor:
@@ -254,7 +302,9 @@ def _insulator(key: str, table: Dielectric, values: Values, material: Constants)
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity
     permeability = values.positive(f"{key}.permeability", table.permeability, "") or 1.0
-    return Insulator(_selection(key, table, values), permittivity / reference, for_signal / reference, permeability)
+    conductivity = values.number(f"{key}.conductivity", table.conductivity or 0, "S/m", "not negative")
+    region = _selection(key, table, values)
+    return Insulator(region, permittivity / reference, for_signal / reference, permeability, conductivity)
 
 
 def _timing(case: Case, values: Values, material: Constants) -> Timing | None:

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
+from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
+from lcfem.case.ions import Ion
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
 from lcfem.case.optics import Index, Optics
@@ -34,6 +36,18 @@ def _condition(value: Any) -> Any:
     return value if isinstance(value, bool) else as_function(value)
 
 
+class Relaxation(Table):
+    """Debye's relaxation of the permittivity along the director, as in a dual-frequency mixture.
+
+    Args:
+        frequency: At which half of it has relaxed, in Hz.
+        eps_parallel: The relative permittivity far above that frequency.
+    """
+
+    frequency: Quantity
+    eps_parallel: Quantity
+
+
 class Material(Table):
     """The liquid crystal. A constant may be a formula or a callable in x, y and z, but for eps1 and eps2.
 
@@ -46,8 +60,11 @@ class Material(Table):
         k11, k22, k33: In its place, those of splay, twist and bend.
         k24: That of saddle-splay; by default k22.
         eps_parallel, eps_perpendicular: The relative permittivities.
+        relaxation: The Relaxation of eps_parallel. It needs potential.frequency.
         eps1, eps2: In their place, the paper's ε₁ and ε₂.
         signal_eps_parallel, signal_eps_perpendicular: The permittivities that a small, fast signal sees.
+        conductivity: In S/m; by default 0.
+        conductivity_parallel, conductivity_perpendicular: In its place, those along and across the director.
         e1, e3: The flexoelectric coefficients of splay and bend, in C/m.
         pitch: That of a chiral material; positive is right-handed.
         chi_a, chi_perpendicular: The magnetic anisotropy, and the susceptibility across the director; in SI.
@@ -67,8 +84,12 @@ class Material(Table):
     eps2: Quantity | None = None
     eps_parallel: Function | None = None
     eps_perpendicular: Function | None = None
+    relaxation: Relaxation | None = None
     signal_eps_parallel: Function | None = None
     signal_eps_perpendicular: Function | None = None
+    conductivity: Function | None = None
+    conductivity_parallel: Function | None = None
+    conductivity_perpendicular: Function | None = None
     e1: Function | None = None
     e3: Function | None = None
     pitch: Function | None = None
@@ -114,6 +135,7 @@ class Electrode(Table):
         voltage: A number, a formula, a callable or a Waveform.
         charge: In its place, the charge of a floating conductor, in the unit of the column NAME_charge.
         connected: A condition in t. While it is false, the electrode keeps its charge.
+        phase: That of its carrier in degrees, with potential.frequency. Positive leads.
     """
 
     on: OneOrMore
@@ -121,6 +143,7 @@ class Electrode(Table):
     voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
     connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
+    phase: Quantity | None = None
 
 
 class Potential(Table):
@@ -129,10 +152,14 @@ class Potential(Table):
     Args:
         source: f in −div((1 + ε₂ d⊗d) ∇φ) = f. In SI it is the charge density over ε₀ε⊥.
         field: An imposed uniform field along absent or periodic axes, as three values in V/m that may vary in time.
+        frequency: That of a carrier in Hz, which may vary in time. Each voltage is then its RMS value.
+        shape: That of the carrier: "sine" (the default) or "square".
     """
 
     source: Function | None = None
     field: Vector | None = None
+    frequency: Function | None = None
+    shape: Annotated[Literal["sine", "square"], any_case] | None = None
 
 
 class Anchoring(Table):
@@ -166,6 +193,7 @@ class Dielectric(Table):
         on: In its place, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
+        conductivity: In S/m; by default 0.
         permeability: Relative to vacuum. It counts only with magnetic poles.
         index: Its refractive index.
     """
@@ -174,6 +202,7 @@ class Dielectric(Table):
     on: OneOrMore | None = None
     permittivity: Quantity
     signal_permittivity: Quantity | None = None
+    conductivity: Quantity | None = None
     permeability: Quantity | None = None
     index: Index | None = None
 
@@ -269,6 +298,8 @@ class Case(Table):
         mesh, material, initial: The cell's Mesh, its Material, and its Initial state.
         definitions: Named numbers or formulas, for use in other formulas.
         electrodes, anchoring, dielectrics, probes: Each Electrode, Anchoring, Dielectric and Probe, by its name.
+        sheets, circuit: Each resistive Sheet, and each CircuitPart between two electrodes, by its name.
+        ions: Each kind of Ion, by its name.
         potential, magnetic: The Potential's source and imposed field, and the Magnetic field.
         order: The Order tensor's coefficients. Without it the order parameter is the director.
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
@@ -284,6 +315,9 @@ class Case(Table):
     potential: Potential | None = None
     anchoring: dict[Name, Anchoring] = {}
     dielectrics: dict[Name, Dielectric] = {}
+    sheets: dict[Name, Sheet] = {}
+    circuit: dict[Name, CircuitPart] = {}
+    ions: dict[Name, Ion] = {}
     magnetic: Magnetic | None = None
     order: Order | None = None
     flow: Flow | None = None
