@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,12 +68,12 @@ class Light:
     #: In the order of the regions. One without an index has that of the surroundings.
     dielectrics: dict[str, RefractiveIndex | None]
 
-    @property
+    @cached_property
     def ne(self) -> float:
         """The real part of the liquid crystal's extraordinary index, at `wavelength`."""
         return float(self.liquid.ne(self.wavelength).real)
 
-    @property
+    @cached_property
     def no(self) -> float:
         """The same of its ordinary index."""
         return float(self.liquid.no(self.wavelength).real)

@@ -4,20 +4,26 @@
    The ordinary wave has E along k x d. It would pass from an isotropic medium of its own index unchanged, so the
    extraordinary wave takes the power at right angles to it. A layer is then a wave plate with these two axes. */
 
-/* `out` gets the matrices as [ray, wavelength, out, in]. */
+/* `out` gets the matrices as [ray, wavelength, out, in]. `paths` gets [ray, wavelength, 2]: the integral over z of
+   the extraordinary wave's kz, and of its excess over the ordinary wave's. */
 void extended_jones(long rays, long layers, long colours, const double *directions, const double *directors,
                     const int *media, const double *thicknesses, const double complex *permittivities,
-                    const double *wavelengths, double complex *out) {
+                    const double *wavelengths, double complex *out, double *paths) {
     for (long first = 0; first < rays * colours; first += BATCH) {
         Batch b;
         Numbers matrix[2][2] = {0};
+        double path[BATCH] = {0}, retardation[BATCH] = {0};
         start_batch(&b, first, rays, colours, directions, wavelengths);
         for (int j = 0; j < BATCH; j++) matrix[0][0].real[j] = matrix[1][1].real[j] = 1;
         for (long layer = 0; layer < layers; layer++) {
             enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
             for (int j = 0; j < BATCH; j++) {
                 double sine = b.sine[j];
-                Roots kz = roots(sine, b.dx[j], b.dy[j], b.dz[j], get(&b.eps_e, j), get(&b.eps_o, j));
+                Complex eps_e = get(&b.eps_e, j), eps_o = get(&b.eps_o, j);
+                Roots kz = roots(sine, b.dx[j], b.dy[j], b.dz[j], eps_e, eps_o);
+                double lag = creal(kz.centre + kz.half - kz.ordinary) * b.thickness[j];
+                path[j] += creal(kz.centre + kz.half) * b.thickness[j];
+                retardation[j] += squared(eps_e - eps_o) > 0 ? lag : 0;
                 Complex ordinary = advance(kz.ordinary * b.waves[j]);
                 Complex excess = advance((kz.centre + kz.half) * b.waves[j]) - ordinary;
                 /* The extraordinary axis is the director, as seen along the ordinary wave. */
@@ -32,32 +38,9 @@ void extended_jones(long rays, long layers, long colours, const double *directio
                 }
             }
         }
-        for (int j = 0; j < BATCH && first + j < rays * colours; j++)
+        for (int j = 0; j < BATCH && first + j < rays * colours; j++) {
             for (int k = 0; k < 4; k++) out[4 * (first + j) + k] = get(&matrix[k / 2][k % 2], j);
-    }
-}
-
-/* `out` gets [ray, wavelength, 2]: the integral over z of the extraordinary wave's kz, and of its excess over the
-   ordinary wave's. */
-void optical_paths(long rays, long layers, long colours, const double *directions, const double *directors,
-                   const int *media, const double *thicknesses, const double complex *permittivities,
-                   const double *wavelengths, double *out) {
-    for (long first = 0; first < rays * colours; first += BATCH) {
-        Batch b;
-        double path[BATCH] = {0}, retardation[BATCH] = {0};
-        start_batch(&b, first, rays, colours, directions, wavelengths);
-        for (long layer = 0; layer < layers; layer++) {
-            enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
-            double thickness = thicknesses[layer];
-            for (int j = 0; j < BATCH; j++) {
-                Complex eps_e = get(&b.eps_e, j), eps_o = get(&b.eps_o, j);
-                Roots kz = roots(b.sine[j], b.dx[j], b.dy[j], b.dz[j], eps_e, eps_o);
-                double excess = creal(kz.centre + kz.half - kz.ordinary);
-                path[j] += creal(kz.centre + kz.half) * thickness;
-                retardation[j] += squared(eps_e - eps_o) > 0 ? excess * thickness : 0;
-            }
+            paths[2 * (first + j)] = path[j], paths[2 * (first + j) + 1] = retardation[j];
         }
-        for (int j = 0; j < BATCH && first + j < rays * colours; j++)
-            out[2 * (first + j)] = path[j], out[2 * (first + j) + 1] = retardation[j];
     }
 }

@@ -10,7 +10,7 @@
    directions      [ray, 3]: sine, and the cosine and sine of the azimuth
    directors       [ray, layer, 3]: unit vectors in the laboratory's frame, or zero in an isotropic layer
    media           [ray, layer]: rows of `permittivities`
-   thicknesses     [layer], in the unit of `wavelengths`
+   thicknesses     [ray, layer], in the unit of `wavelengths`
    permittivities  [medium, wavelength, 2]: extraordinary, then ordinary */
 
 #include <complex.h>
@@ -79,7 +79,7 @@ INLINE void put(Numbers *numbers, int j, Complex z) { numbers->real[j] = creal(z
 typedef struct {
     long ray[BATCH], colour[BATCH];
     double sine[BATCH], cos_azimuth[BATCH], sin_azimuth[BATCH], wavelength[BATCH];
-    double dx[BATCH], dy[BATCH], dz[BATCH], waves[BATCH];
+    double dx[BATCH], dy[BATCH], dz[BATCH], thickness[BATCH], waves[BATCH];
     Numbers eps_e, eps_o;
 } Batch;
 
@@ -104,13 +104,13 @@ INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, con
         batch->dx[j] = directors[3 * place], batch->dy[j] = directors[3 * place + 1];
         batch->dz[j] = directors[3 * place + 2];
         put(&batch->eps_e, j, eps[0]), put(&batch->eps_o, j, eps[1]);
+        batch->thickness[j] = thicknesses[place];
     }
-    double thickness = thicknesses[layer];
     for (int j = 0; j < BATCH; j++) {
         double x = batch->dx[j], y = batch->dy[j], z = batch->dz[j];
         double across = y * batch->cos_azimuth[j] - x * batch->sin_azimuth[j];
         batch->dx[j] = x * batch->cos_azimuth[j] + y * batch->sin_azimuth[j];
         batch->dy[j] = x * x + y * y + z * z > 0 ? across : 1;
-        batch->waves[j] = thickness / batch->wavelength[j];
+        batch->waves[j] = batch->thickness[j] / batch->wavelength[j];
     }
 }

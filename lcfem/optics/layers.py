@@ -20,7 +20,7 @@ class Layers(NamedTuple):
     directors: np.ndarray
     #: [ray, layer]: rows of the table of indices.
     media: np.ndarray
-    #: [layer], along z in metres.
+    #: [layer] or [ray, layer], along z in metres.
     thicknesses: np.ndarray
 
     def mirrored(self) -> "Layers":
@@ -53,16 +53,15 @@ def joined(*stacks: Layers) -> Layers:
 
 def extended_jones(layers: Layers, waves: Waves) -> np.ndarray:
     """The Jones matrices without reflections, as [ray, wavelength, out, in]."""
-    out = np.empty((len(layers.media), len(waves.wavelengths), 2, 2), dtype=complex)
-    _kernel("extended_jones.c", "extended_jones")(*_arguments(layers, waves), out)
-    return _turned_back(out, waves.sines)
+    return jones_and_paths(layers, waves)[0]
 
 
-def optical_paths(layers: Layers, waves: Waves) -> np.ndarray:
-    """As [ray, wavelength, 2], in metres: the extraordinary wave's path, and its excess over the ordinary wave's."""
-    out = np.empty((len(layers.media), len(waves.wavelengths), 2))
-    _kernel("extended_jones.c", "optical_paths")(*_arguments(layers, waves), out)
-    return out
+def jones_and_paths(layers: Layers, waves: Waves) -> tuple[np.ndarray, np.ndarray]:
+    """Those matrices; and as [ray, wavelength, 2] in metres, the extraordinary wave's path and the retardation."""
+    shape = (len(layers.media), len(waves.wavelengths), 2)
+    matrices, paths = np.empty((*shape, 2), dtype=complex), np.empty(shape)
+    _kernel("extended_jones.c", "extended_jones")(*_arguments(layers, waves), matrices, paths)
+    return _turned_back(matrices, waves.sines), paths
 
 
 def berreman(layers: Layers, waves: Waves, surroundings: float, mirror: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +97,7 @@ def _arguments(layers: Layers, waves: Waves) -> tuple[int | np.ndarray, ...]:
         directions,
         np.require(layers.directors, float, ["C", "W"]),
         np.require(layers.media, np.int32, ["C", "W"]),
-        np.require(layers.thicknesses, float, ["C", "W"]),
+        np.require(np.broadcast_to(layers.thicknesses, (rays, count)), float, ["C", "W"]),
         np.require(waves.indices**2, complex, ["C", "W"]),
         np.require(waves.wavelengths, float, ["C", "W"]),
     )
@@ -106,6 +105,8 @@ def _arguments(layers: Layers, waves: Waves) -> tuple[int | np.ndarray, ...]:
 
 def _turned_back(matrices: np.ndarray, sines: np.ndarray) -> np.ndarray:
     """R M Rᵀ for the rotation R by the azimuth, as one product with the four entries of each matrix."""
+    if not sines[..., 1].any():  # the azimuth is 0 or 180 degrees
+        return matrices
     cosine, sine = np.cos(_azimuth(sines)), np.sin(_azimuth(sines))
     rotation = np.array([[cosine, -sine], [sine, cosine]], dtype=complex)
     both = np.einsum("ac...,bd...->...cdab", rotation, rotation).reshape(*cosine.shape, 4, 4)

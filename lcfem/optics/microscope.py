@@ -12,12 +12,13 @@ from lcfem.case.order import equilibrium_order_of
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot, liquid_bounds
 from lcfem.io.stored import StoredResult
-from lcfem.optics import biaxial, jones, methods, rays, sampling, wave
+from lcfem.optics import head_on, methods, rays, sampling, wave
 from lcfem.optics.cell import VOID, Cell, Frame, Voxels, slices_of_mesh, voxels_in
 from lcfem.optics.colour import colorimetry, srgb, visible_range
 from lcfem.optics.imaging import Objective, micrograph
+from lcfem.optics.polarization import transmitted
 from lcfem.optics.screen import Screen
-from lcfem.optics.warnings import cell_doubts, phase_doubts
+from lcfem.optics.warnings import cell_doubts, order_doubts, phase_doubts
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 128
@@ -41,10 +42,11 @@ class Microscope:
         """`warned` holds the warnings that need no repeating, and gains the new ones."""
         self._result, self._snapshot, self.light = result, result.snapshot(index), light
         self._warned, snapshot = set() if warned is None else warned, self._snapshot
-        #: The order tensor's P as [site, 9], if the result has one.
+        #: The order tensor's P = 2Q/3S₀ + 1/3 as [site, 9], if the result has one.
         self._projectors = None
         if (tensors := (snapshot.point_data | snapshot.cell_data).get("order_tensor")) is not None:
-            self._projectors = biaxial.projectors(tensors, equilibrium_order_of(result._tables(index)))
+            scale = 1.5 * equilibrium_order_of(result._tables(index))
+            self._projectors = tensors.reshape(-1, 9) / scale + np.eye(3).ravel() / 3
         rays.check_thickness(snapshot.axes, light.thickness)
         if snapshot.is_box:
             self._raster = rays.raster(snapshot.axes, snapshot.lines)
@@ -122,7 +124,7 @@ class Microscope:
     def intensities(self, objective: Objective | None = None) -> np.ndarray:
         """The transmission."""
         _ = self._cell  # the shortcut does without the voxels, but making them raises the doubts
-        if objective is None and not jones.suffices(self.light):
+        if objective is None and not head_on.suffices(self.light):
             return self.screen.masked(self.screen.transmission())
         return self._images(self.light, np.array([self.light.wavelength]), objective)[0]
 
@@ -136,8 +138,8 @@ class Microscope:
 
     def _images(self, light: Light, wavelengths: np.ndarray, objective: Objective | None) -> list[np.ndarray]:
         """The transmission at each wavelength, for our own light or its `white`."""
-        if objective is None and jones.suffices(light):
-            return [self._head_on(replace(light, wavelength=wavelength)) for wavelength in wavelengths.tolist()]
+        if objective is None and head_on.suffices(light):
+            return [self._head_on(replace(light, wavelength=wavelength))[0] for wavelength in wavelengths.tolist()]
         self._heed_order()
         is_even = objective is not None or light.method == "wave"
         pixels, lit = self._even_pixels(objective) if is_even else (self._raster, self._lit)
@@ -149,41 +151,32 @@ class Microscope:
         return images
 
     def _head_on(self, light: Light) -> np.ndarray:
-        matrices, _ = self._wave_plates(light)
-        passed = jones.transmitted(jones.stacks(self._starts, matrices), light)
-        return np.where(self._lit, passed.reshape(self._lit.shape), np.nan)
+        """The transmission and the retardation, as [2, y, x]."""
+        matrices, retardations = self._stacks.passed(self._snapshot["director"], self._projectors, light)
+        maps = np.reshape([transmitted(light, np.zeros(2), matrices), retardations], (2, *self._lit.shape))
+        return np.where(self._lit, maps, np.nan)
 
     def phases(self) -> np.ndarray:
         phase = self.screen.phase()
         self.heed(phase_doubts(phase, self.screen.lit))
         return self.screen.masked(phase)
 
-    def _wave_plates(self, light: Light) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix and the retardation of each piece of a ray that goes head-on."""
-        if self._projectors is None:
-            return jones.plates(*self._plates, light.ne, light.no, light.wavelength)
-        return biaxial.plates(*self._plates[:3], self._projectors, light.ne, light.no, light.wavelength)
-
     def _heed_order(self) -> None:
         """Warn if the voxels, which hold an axis alone, miss much of an order tensor."""
         if self._projectors is not None:
-            axes = self._snapshot["director"]
-            self.heed(biaxial.axis_doubts(biaxial.departures(self._projectors, axes)[axes.any(axis=1)].mean()))
+            self.heed(order_doubts(self._projectors, self._snapshot["director"]))
 
     @cached_property
-    def _plates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        pieces, snapshot = self._pieces, self._snapshot
-        weights = pieces.weights * (snapshot["region"][pieces.cells, None] == 0)
-        return self._sites(pieces.cells).astype(np.int32), weights, pieces.stops - pieces.starts, snapshot["director"]
+    def _stacks(self) -> head_on.Stacks:
+        pieces = self._pieces
+        thicknesses = (pieces.stops - pieces.starts) * (self._snapshot["region"][pieces.cells] == 0)
+        return head_on.Stacks(self._starts, self._sites(pieces.cells), pieces.weights, thicknesses)
 
     def retardations(self) -> np.ndarray:
         """For one pass, in metres."""
-        light = self.light
-        if jones.suffices(light):
-            _, pieces = self._wave_plates(light)
-            sums = np.bincount(self._pieces.rays, pieces, self._lit.size).reshape(self._lit.shape)
-            return np.where(self._lit, sums, np.nan)
-        return self.screen.masked(methods.path_maps(self.cell, light, self.screen.pixels)[1])
+        if head_on.suffices(self.light):
+            return self._head_on(self.light)[1]
+        return self.screen.masked(methods.path_maps(self.cell, self.light, self.screen.pixels)[1])
 
     def colour(self) -> dict[str, float]:
         """The colorimetry of the light that passes, and with Berreman's method also of that which is reflected."""

@@ -14,6 +14,8 @@ def _passed(setting: float | str, sines: np.ndarray, surroundings: float, return
         return np.eye(2)
     if isinstance(setting, str):
         return (_CIRCULAR[setting].conj() if returning else _CIRCULAR[setting])[:, None]
+    if not sines.any():
+        return np.array([[np.cos(np.radians(setting))], [np.sin(np.radians(setting))]])
     # E lies along k × c, where c is the absorbing axis. That shortens the part across the plane of incidence by cos θ.
     azimuth = np.arctan2(sines[..., 1], sines[..., 0])
     cosine = np.sqrt(1 - (sines**2).sum(axis=-1) / surroundings**2)
@@ -42,6 +44,11 @@ def between(after: np.ndarray, matrices: np.ndarray, before: np.ndarray) -> np.n
 def power(amplitudes: np.ndarray) -> np.ndarray:
     """The summed power of the amplitudes in the last two axes."""
     return np.einsum("...ij,...ij", amplitudes, amplitudes.conj()).real
+
+
+def transmitted(light: Light, sines: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """The share of the light that passes the analyzer, for the stack's Jones matrices [..., out, in]."""
+    return power(between(analysing(light, sines), matrices, entering(light, sines)))
 
 
 def stokes(fields: np.ndarray, returning: bool) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcfem.case.light import Light, Plate
 from lcfem.optics.cell import Cell
-from lcfem.optics.layers import Layers, Waves, berreman, extended_jones, joined, optical_paths
+from lcfem.optics.layers import Layers, Waves, berreman, extended_jones, joined, jones_and_paths
 
 #: Berreman's method cuts a layer until the director turns by at most this angle from slice to slice. The steps of a
 #: staircase reflect in phase if they are half a wavelength apart, so slices are also at most this part of a wavelength
@@ -92,7 +92,7 @@ def paths(cell: Cell, light: Light, places: np.ndarray) -> np.ndarray:
     waves, found = Waves(light.sines, wavelengths, light.indices(wavelengths)), np.zeros((len(places), 2))
     for own in _groups(cell, len(places)):
         met = cell.along_rays(places[own], slopes_of(light, light.sines), sum(cell.frame.liquid) / 2)
-        found[own] = optical_paths(numbered(met, waves), waves)[:, 0]
+        found[own] = jones_and_paths(numbered(met, waves), waves)[1][:, 0]
     return cell.voxels.total(found)
 
 

@@ -1,6 +1,6 @@
 """The optical columns of a running simulation. No rank holds the whole director."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from lcfem.case.light import Light
 from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import block
-from lcfem.optics import biaxial, jones, methods, rays
+from lcfem.optics import head_on, methods, rays
 from lcfem.optics.cell import Cell, Frame, Voxels, slices_of_mesh, voxels_in
+from lcfem.optics.polarization import transmitted
 from lcfem.optics.voxels import SharedVoxels
-from lcfem.optics.warnings import cell_doubts
+from lcfem.optics.warnings import cell_doubts, order_doubts
 from lcfem.parallel import largest, total, totals, warn
 
 #: A mesh file is crossed by at least this many rays along each axis.
@@ -28,9 +29,11 @@ class Transmission:
             pixels = rays.even_raster(domain.axes, domain.bounds, domain.cell_count, LEAST_RAYS)
         pieces = rays.cast(pixels, domain.points, domain.cells, domain.axes, light.thickness)
         lit = np.unique(np.concatenate(domain.comm.allgather(np.unique(pieces.rays))))
-        arguments = (domain, cell_sites, light, pixels, pieces, lit)
-        self._head_on = _HeadOn(*arguments) if jones.suffices(light) else None
-        self._any_light = _AnyLight(*arguments) if not self._head_on or light.orders or light.pupil else None
+        self._head_on = self._any_light = None
+        if head_on.suffices(light):
+            self._head_on = _HeadOn(domain, cell_sites, light, pixels.areas(), pieces, lit)
+        if not self._head_on or light.orders or light.pupil:
+            self._any_light = _AnyLight(domain, cell_sites, light, _frame(domain, light, pixels, lit), pieces)
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None = None) -> dict[str, float]:
         """The optical columns, from the director as [site, 3] and any order tensor's P as [site, 9], with ghosts."""
@@ -40,74 +43,54 @@ class Transmission:
 
 
 class _HeadOn:
-    """Plain Jones calculus. Each rank multiplies its own plates, and only the products travel."""
+    """Each rank multiplies its own layers, and only the products travel."""
 
     def __init__(
-        self,
-        domain: Domain,
-        cell_sites: np.ndarray,
-        light: Light,
-        pixels: rays.Raster,
-        pieces: rays.Segments,
-        lit: np.ndarray,
+        self, domain: Domain, sites: np.ndarray, light: Light, areas: np.ndarray, pieces: rays.Segments, lit: np.ndarray
     ) -> None:
-        comm, areas = domain.comm, pixels.areas()
-        self._comm, self._light, self._constants = comm, light, (light.ne, light.no, light.wavelength)
+        self._comm, self._light, comm = domain.comm, light, domain.comm
         pieces = rays.Segments(*(array[pieces.cells < domain.liquid] for array in pieces))
-        self._plates = (cell_sites[pieces.cells], pieces.weights, pieces.stops - pieces.starts)
-        self._plate_shares = areas[pieces.rays] / areas[lit].sum()
-
         # A run is an unbroken stretch of one ray on this rank.
         breaks = np.ones(len(pieces.rays), dtype=bool)
         breaks[1:] = (np.diff(pieces.rays) > 0) | (pieces.starts[1:] - pieces.stops[:-1] > domain.slack(2))
-        self._runs = np.append(np.flatnonzero(breaks), len(breaks))
+        starts = np.append(np.flatnonzero(breaks), len(breaks))
+        self._runs = head_on.Stacks(starts, sites[pieces.cells], pieces.weights, pieces.stops - pieces.starts)
+        self._run_shares = areas[pieces.rays[breaks]] / areas[lit].sum()
         runs = np.column_stack([np.searchsorted(lit, pieces.rays[breaks]), pieces.starts[breaks]])
         cuts = np.searchsorted(runs[:, 0], len(lit) * np.arange(1, comm.size) // comm.size)
         sent = np.split(runs, cuts)
         received = comm.alltoall(sent)
-        self._counts = [[2 * len(part) for part in parts] for parts in (sent, received)]
+        self._counts = [[4 * len(part) for part in parts] for parts in (sent, received)]
         runs, mine = np.concatenate(received), block(comm, len(lit))
-        self._order = np.lexsort((runs[:, 1], runs[:, 0]))
-        self._rays = np.searchsorted(runs[self._order, 0], np.arange(mine.start, mine.stop + 1))
-        self._shares = areas[lit[mine.start : mine.stop]] / total(comm, areas[lit[mine.start : mine.stop]].sum())
+        order = np.lexsort((runs[:, 1], runs[:, 0]))
+        places = head_on.padded(np.searchsorted(runs[order, 0], np.arange(mine.start, mine.stop + 1)))
+        #: The received runs of this rank's rays, as [run, ray] from the top down. −1 stands for none.
+        self._met = np.append(order, -1)[places.T[::-1]]
+        self._shares = areas[lit[mine.start : mine.stop]] / areas[lit].sum()
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None) -> dict[str, float]:
-        if projectors is None:
-            matrices, retardations = jones.plates(*self._plates, director, *self._constants)
-        else:
-            matrices, retardations = biaxial.plates(*self._plates, projectors, *self._constants)
-        received = np.empty((len(self._order), 2), dtype=complex)
-        self._comm.Alltoallv([jones.stacks(self._runs, matrices), self._counts[0]], [received, self._counts[1]])
-        passed = jones.transmitted(jones.stacks(self._rays, received[self._order]), self._light)
-        sums = totals(self._comm, [float(self._shares @ passed), float(self._plate_shares @ retardations)])
+        matrices, retardations = self._runs.passed(director, projectors, self._light)
+        received = np.tile(np.eye(2, dtype=complex), (sum(self._counts[1]) // 4 + 1, 1, 1))
+        self._comm.Alltoallv([matrices, self._counts[0]], [received[:-1], self._counts[1]])
+        passed = transmitted(self._light, np.zeros(2), reduce(np.matmul, received[self._met]))
+        sums = totals(self._comm, [float(self._shares @ passed), float(self._run_shares @ retardations)])
         return {"transmission": sums[0], "retardation": sums[1]}
 
 
 class _AnyLight:
     """Any method and stack, on the cell cut into voxels."""
 
-    def __init__(
-        self,
-        domain: Domain,
-        cell_sites: np.ndarray,
-        light: Light,
-        pixels: rays.Raster,
-        pieces: rays.Segments,
-        lit: np.ndarray,
-    ) -> None:
-        self._comm, self._light, self._warned = domain.comm, light, set[str]()
-        self._frame = _frame(domain, light, pixels, lit)
+    def __init__(self, domain: Domain, sites: np.ndarray, light: Light, frame: Frame, pieces: rays.Segments) -> None:
+        self._comm, self._light, self._frame, self._warned = domain.comm, light, frame, set[str]()
         methods.check(self._frame, light)
         self._keys, cells, weights = voxels_in(pieces, self._frame)
         self._media = domain.regions[cells]
         self._wet = self._media == 0
-        self._sites, self._weights = cell_sites[cells[self._wet]].T, weights[self._wet].T
+        self._sites, self._weights = sites[cells[self._wet]].T, weights[self._wet].T
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None) -> dict[str, float]:
-        if projectors is not None:
-            departure, count = totals(self._comm, [biaxial.departures(projectors, director).sum(), len(director)])
-            for doubt in biaxial.axis_doubts(departure / count):
-                self._warn(doubt)
+        for doubt in () if projectors is None else order_doubts(projectors, director, partial(total, self._comm)):
+            self._warn(doubt)
         rows = np.zeros((len(self._keys), 4))
         rows[self._wet, :3], rows[:, 3] = rays.aligned_sum(director[self._sites], self._weights), self._media
         contents = (self._frame.count, self._keys, rows)

@@ -5,7 +5,7 @@ import numpy as np
 from lcfem.case.light import Light
 from lcfem.optics.cell import Cell
 from lcfem.optics.methods import Warn
-from lcfem.optics.polarization import analysing, between, entering, power
+from lcfem.optics.polarization import transmitted
 from lcfem.optics.sampling import WAVELENGTH_COUNTS, refuse_too_many, tristimulus
 from lcfem.optics.tracing import trace
 
@@ -50,8 +50,7 @@ def seen_from(cell: Cell, light: Light, polars: np.ndarray, azimuths: np.ndarray
         for part in np.split(directions, range(at_once, len(directions), at_once)):
             rays = np.tile(places, (len(part), 1)), part.repeat(len(places), axis=0)
             leaving = trace(cell, light, *rays, wavelengths).leaving.reshape(len(part), len(places), -1, 2, 2)
-            sines = part[:, None, None]
-            found.append(shares @ power(between(analysing(light, sines), leaving, entering(light, sines))))
+            found.append(shares @ transmitted(light, part[:, None, None], leaving))
         return np.concatenate(found)
 
     return tristimulus(cell, light, spectra, warn, share * len(directions))[repeats.ravel()]

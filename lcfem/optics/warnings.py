@@ -1,6 +1,6 @@
 """Where the director, or the light that left the cell, shows that a method does not hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,6 +22,18 @@ COHERENCE = 200
 STRAY_SHARE, WIDE_ANGLE = 0.02, 0.5
 #: A phase cannot be followed across a step of more radians than this.
 STEEPEST_PHASE = 2.5
+#: Methods that know only the axis are warned of if P differs from d⊗d by more than this, in the mean over the sites.
+NEARLY_UNIAXIAL = 0.01
+
+
+def order_doubts(projectors: np.ndarray, axes: np.ndarray, total: Callable = np.asarray) -> Iterator[str]:
+    """For light that sees the axes [site, 3] and not P [site, 9]. `total` sums an array over the ranks."""
+    departures = abs(1 - np.einsum("ri,rij,rj->r", axes, projectors.reshape(-1, 3, 3), axes))[axes.any(axis=1)]
+    if total(np.array([(departures - NEARLY_UNIAXIAL).sum()]))[0] > 0:
+        yield (
+            "optics: this light sees the axis of the order tensor alone, with the full birefringence, and in this cell "
+            "the order departs from S0. Only head-on Jones calculus between linear polarizers sees the whole tensor"
+        )
 
 
 def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[str]:

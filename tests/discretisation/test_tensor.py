@@ -1,5 +1,7 @@
 """The order tensor: against the director, against SciPy, and in its files."""
 
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from tensor_cells import changed, hybrid, pair, reconstruction_gap, twisted
 import lcfem
 from lcfem.discretisation.tensor import components, matrices, uniaxial
 from lcfem.measures.defects import find_defects
-from lcfem.optics import biaxial, jones
+from lcfem.optics.head_on import Stacks
 from lcfem.plotting.defect_reports import defects_of, picture, table, vtk_text
 
 WALLS = {
@@ -171,14 +173,15 @@ def test_half_a_turn_is_periodic_for_the_tensor(caplog):
     assert not caplog.text
 
 
-def test_plates_of_a_tensor():
+@pytest.mark.parametrize(("ne", "no"), [(1.7, 1.5), (1.5, 1.7)])
+def test_plates_of_a_tensor(ne, no):
     d = np.random.default_rng(0).normal(size=(9, 3))
     d /= np.linalg.norm(d, axis=1, keepdims=True)
-    plates, light = (np.arange(9, dtype=np.int32)[:, None], np.ones((9, 1)), np.full(9, 1e-6)), (1.7, 1.5, 5e-7)
-    p = biaxial.projectors(0.75 * matrices(uniaxial(d)), 0.5)
-    for ours, directors in zip(biaxial.plates(*plates, p, *light), jones.plates(*plates, d, *light), strict=True):
-        assert ours == pytest.approx(directors, abs=1e-14)
-    assert not biaxial.plates(*plates, biaxial.projectors(0 * p, 0.5), *light)[1].any()
+    stacks = Stacks(np.array([0, 4, 9]), np.arange(9)[:, None], np.ones((9, 1)), np.full(9, 1e-6))
+    p, light = (d[:, :, None] * d[:, None]).reshape(9, 9), SimpleNamespace(ne=ne, no=no, wavelength=5e-7)
+    for ours, directors in zip(stacks.passed(d, p, light), stacks.passed(d, None, light), strict=True):
+        assert ours == pytest.approx(directors, rel=1e-11, abs=0)
+    assert not stacks.passed(d, np.tile(np.eye(3).ravel() / 3, (9, 1)), light)[1].any()
 
 
 @pytest.mark.parametrize(
