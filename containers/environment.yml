@@ -11,6 +11,8 @@ dependencies:
   - slepc4py
   - mpich
   - c-compiler
+  - ezdxf>=1.4
+  - gdstk
   - h5py>=3.12.1
   - matplotlib-base>=3.9
   - numpy>=2.1
@@ -20,6 +22,7 @@ dependencies:
   - rich>=13
   - scipy>=1.13
   - setuptools>=77.0.3
+  - shapely>=2.1
   - tomli-w>=1
   - vtk-base>=9.4.2
   - pip

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Flow,
         Initial,
         Magnetic,
+        Mask,
         Material,
         Mesh,
         Optics,
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError", "Magnetic",
+    "Mask",
     "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError", "Simulation",
     "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run",
     "sweep", "threshold", "with_overrides",

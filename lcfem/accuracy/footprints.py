@@ -158,7 +158,7 @@ def _narrowest_peaks(
 
     def beside(axis: int, offsets: np.ndarray) -> np.ndarray:
         values = field((points + offsets[:, None] * np.eye(3)[axis]).clip(*bounds))
-        return 1.0 * (values != 0) if field.key.endswith(".where") else values
+        return 1.0 * (values != 0) if field.is_region else values
 
     # A peak must hold all around its point, which the tip of a wedge does not.
     tops = np.array([beside(k, np.full(len(points), side * spans[k])) for k in axes for side in (-1e-6, 1e-6)])

@@ -84,7 +84,7 @@ def _seam_warnings(problem: Problem, bounds: np.ndarray, translation: np.ndarray
                 yield from _turn(direction, lines, seam, has_sign=problem.landau is None)
     for field in problem.fields:
         # A region may well end at the seam.
-        if field.axes & crossed and field not in components and not field.key.endswith(".where"):
+        if field.axes & crossed and field not in components and not field.is_region:
             with suppress(InputError):
                 lines = _lines(surface_of(field, problem), bounds, translation)
                 yield from _jump(field, lines, seam, times if field.varies_in_time else [0.0])

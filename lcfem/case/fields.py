@@ -31,6 +31,11 @@ class Field(ABC):
         self.varies_in_time = "t" in names
         self.axes = {axis for axis, name in enumerate("xyz") if name in names}
 
+    @property
+    def is_region(self) -> bool:
+        """Whether it is the `where` or the `mask` of a table, and so holds wherever it is not zero."""
+        return self.key.endswith((".where", ".mask"))
+
     @abstractmethod
     def _values(self, coordinates: dict[str, Any]) -> Any: ...
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lcfem.case.fields import Field, VectorField
+from lcfem.case.masks import Mask, region_of
 from lcfem.case.table import Function, Name, OneOrMore, Quantities, Table, Vector, listed
 from lcfem.case.values import Values
 from lcfem.errors import InputError
@@ -22,12 +23,13 @@ class SlidingWall(Table):
 
     Args:
         on: Its surfaces, named as for anchoring.
-        where: A condition in x, y and z, which chooses a part of them.
+        where, mask: A condition in x, y and z, which chooses a part of them.
         velocity: Three components in m/s. They may vary in space and time.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     velocity: Vector
 
 
@@ -158,7 +160,7 @@ def _slide(key: str, table: SlidingWall, values: Values) -> Slide:
     on = tuple(str(name) for name in listed(table.on))
     if not on:
         raise InputError(f"{key}.on: the list is empty")
-    where = None if table.where is None else values.field(f"{key}.where", table.where, "", steady=True)
+    where = region_of(key, table.where, table.mask, values)
     return Slide(key, on, where, values.vector(f"{key}.velocity", table.velocity, "m/s"))
 
 

@@ -12,6 +12,7 @@ from lcfem.case.columns import named_columns
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
+from lcfem.case.masks import region_of
 from lcfem.case.materials import Constants, Medium
 from lcfem.case.mesh import Line, grid_lines
 from lcfem.case.order import Landau, landau_of
@@ -171,8 +172,7 @@ def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric, value
         for name in on
         if (match := re.fullmatch(r"\s*([xyz])\s*==?(.+)", name))
     }
-    where = None if table.where is None else values.field(f"{key}.where", table.where, "", steady=True)
-    return Selection(key, on, where, planes)
+    return Selection(key, on, region_of(key, table.where, table.mask, values), planes)
 
 
 def _electrodes(case: Case, values: Values, dim: int) -> dict[str, Conductor]:
@@ -240,7 +240,8 @@ def _wall(key: str, table: Anchoring, values: Values) -> Wall:
 
 
 def _insulator(key: str, table: Dielectric, values: Values, material: Constants) -> Insulator:
-    one_of(key, table, ("where",), ("on",))
+    if table.mask is None or table.where is not None:
+        one_of(key, table, ("where",), ("on",))
     permittivity = values.number(f"{key}.permittivity", table.permittivity, "", "positive")
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity

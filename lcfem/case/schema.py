@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from lcfem.case.flow import Flow
+from lcfem.case.masks import Mask as Mask
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
 from lcfem.case.optics import Index, Optics
@@ -111,6 +112,7 @@ class Electrode(Table):
     Args:
         on: Its surfaces: "xmin" to "zmax", "boundary", physical groups, or a grid plane such as "z = 0.2 um".
         where: A condition at each facet's midpoint, which narrows `on`.
+        mask: A Mask, which narrows `on` too.
         voltage: A number, a formula, a callable or a Waveform.
         charge: In its place, the charge of a floating conductor, in the unit of the column NAME_charge.
         connected: A condition in t. While it is false, the electrode keeps its charge.
@@ -118,6 +120,7 @@ class Electrode(Table):
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
     connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
@@ -139,7 +142,7 @@ class Anchoring(Table):
     """A surface that aligns the director.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         tilt, twist: The easy axis, in degrees.
         direction: In their place, the easy axis as three values.
         type: In their place, "homeotropic" (along the normal) or "degenerate" (anywhere in the surface).
@@ -149,6 +152,7 @@ class Anchoring(Table):
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     tilt: Function | None = None
     twist: Function | None = None
     direction: Vector | None = None
@@ -163,7 +167,8 @@ class Dielectric(Table):
 
     Args:
         where: A condition at each cell's centre.
-        on: In its place, physical groups of a mesh file.
+        mask: A Mask, which narrows `where` or `on`. Alone, it reaches through the whole cell.
+        on: In the place of `where`, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
         permeability: Relative to vacuum. It counts only with magnetic poles.
@@ -171,6 +176,7 @@ class Dielectric(Table):
     """
 
     where: Function | None = None
+    mask: Mask | None = None
     on: OneOrMore | None = None
     permittivity: Quantity
     signal_permittivity: Quantity | None = None
@@ -182,12 +188,13 @@ class Pole(Table):
     """The face of a magnet's pole.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         potential: Its magnetic scalar potential in A, as a number, a formula or a callable.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     potential: Function
 
 

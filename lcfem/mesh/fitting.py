@@ -84,7 +84,7 @@ def pattern_of(problem: Problem) -> Pattern:
     for electrode in problem.conductors:
         marks.add_surface(electrode.surface, AT_PLATE if len(problem.grid) > 1 else 1.0)
     for field in problem.fields:
-        if field.axes and not field.key.startswith("initial.") and not field.key.endswith(".where"):
+        if field.axes and not field.key.startswith("initial.") and not field.is_region:
             for switch in field.switches():
                 marks.add_edges(find_edges(switch, field, bounds, {}), AT_CORNER)
 
