@@ -19,6 +19,7 @@ dependencies:
   - pillow>=10.1
   - pydantic>=2.9
   - pyvista>=0.45
+  - pyyaml>=6
   - rich>=13
   - scipy>=1.13
   - setuptools>=77.0.3

@@ -11,7 +11,7 @@ from lcfem.errors import InputError, RunError
 from lcfem.version import __version__
 
 if TYPE_CHECKING:
-    from lcfem.case.optics import Film
+    from lcfem.case.optics import Film, Mirror, Opaque
     from lcfem.case.overrides import with_overrides
     from lcfem.case.schema import (
         Anchoring,
@@ -48,11 +48,46 @@ if TYPE_CHECKING:
     from lcfem.simulation import Simulation
 
 __all__ = [
+    "Anchoring",
+    "Axis",
+    "Case",
+    "CircuitPart",
+    "Dielectric",
+    "Electrode",
+    "Film",
+    "Flow",
+    "Initial",
+    "InputError",
+    "Magnetic",
     "Mask",
-    "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
-    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError",
-    "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case",
-    "relax", "resume", "run", "sweep", "threshold", "with_overrides",
+    "Material",
+    "Mesh",
+    "Mirror",
+    "Opaque",
+    "Optics",
+    "Order",
+    "Output",
+    "Pole",
+    "Potential",
+    "Probe",
+    "Result",
+    "RunError",
+    "Sheet",
+    "Simulation",
+    "Snapshot",
+    "Solver",
+    "Time",
+    "Waveform",
+    "__version__",
+    "check",
+    "load",
+    "load_case",
+    "relax",
+    "resume",
+    "run",
+    "sweep",
+    "threshold",
+    "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.
@@ -61,6 +96,8 @@ _HOMES = {
     "load": "result",
     "Snapshot": "io.snapshot",
     "Film": "case.optics",
+    "Mirror": "case.optics",
+    "Opaque": "case.optics",
     "with_overrides": "case.overrides",
     "load_case": "case.storage",
     "run": "jobs.dynamics",

@@ -19,6 +19,7 @@ from lcfem.io.initial_state import anchored, initial_state
 from lcfem.io.snapshot_fields import Fields
 from lcfem.io.stored_state import checkpoint_of, state_of
 from lcfem.measures.diagnostics import Diagnostics
+from lcfem.measures.phase import Unwrapping
 from lcfem.mesh.box import Box
 from lcfem.mesh.simplex import Simplices
 from lcfem.parallel import largest_length, warn
@@ -63,6 +64,7 @@ class Engine:
         self.steps = 0
         self._iterations = Iterations()
         self._has_field = True
+        self._unwrapping = Unwrapping(comm)
         #: The latest step of a search for an equilibrium.
         self._passing_state: State | None = None
         self._stable_state: State | None = None
@@ -95,6 +97,7 @@ class Engine:
     def start(self, after: Checkpoint | None = None, solve: bool = True) -> "Engine":
         """Take up the case's initial state, or the order of a similar cell. Unless `solve`, there is no field."""
         self._has_field = solve
+        self._unwrapping.restore(after.numbers if after else {})
         self.adopt(initial_state(self.problem, self.model, self.solvers, after, solve))
         return self
 
@@ -180,6 +183,7 @@ class Engine:
             "linear_iterations": self._iterations.linear,
             **self._diagnostics.readings(self.state),
         }
+        row |= self._unwrapping.columns(row, self.problem.light)
         row.setdefault("free_energy", self.ledger.free_energy)
         return row | self._diagnostics.capacitances(self.state if self._has_field else None, self.solvers.capacitances)
 
@@ -206,7 +210,7 @@ class Engine:
         numbers, past = {"steps": self.steps, "ledger": self.ledger.sums}, dict[str, np.ndarray]()
         if "integrator" in vars(self):
             numbers["integrator"], past = self.integrator.saved()
-        return checkpoint_of(self.model, self.state, numbers, past)
+        return checkpoint_of(self.model, self.state, numbers | self._unwrapping.saved(), past)
 
     def restore(self, checkpoint: Checkpoint) -> "Engine":
         """Take up what `saved` gave."""
@@ -214,6 +218,7 @@ class Engine:
         state, arrays = state_of(self.model, checkpoint, self.solvers.drive.forcing(numbers["drive_time"], None))
         self.adopt(self.solvers.with_derived_fields(state))
         self.steps, self.ledger.sums = numbers["steps"], numbers["ledger"]
+        self._unwrapping.restore(numbers)
         if "integrator" in numbers:
             self.integrator.restore(numbers["integrator"], arrays)
         return self

@@ -40,6 +40,8 @@ def tilt_for(index):
 def maxwell(layers, wavelength, sines, surroundings):
     """The power matrices (T, R) [out, in] over (p, s), for layers (director, ne, no, thickness).
 
+    A biaxial layer has its nz after these.
+
     Maxwell's equations for (Ex, Ey, Hx, Hy) are integrated by the matrix exponential, in the laboratory's frame.
     """
     a, b = sines
@@ -52,8 +54,9 @@ def maxwell(layers, wavelength, sines, surroundings):
         return np.array([a * ez + hy, b * ez - hx, a * hz - dy, b * hz + dx])
 
     transfer = np.eye(4)
-    for director, ne, no, thickness in layers:
+    for director, ne, no, thickness, *nz in layers:
         eps = no**2 * np.eye(3) + (ne**2 - no**2) * np.outer(director, director)
+        eps[2, 2] = nz[0] ** 2 if nz else eps[2, 2]
         transfer = expm(2j * np.pi * thickness / wavelength * generator(eps)) @ transfer
     azimuth, waves = np.arctan2(b, a), []
     s = np.array([-np.sin(azimuth), np.cos(azimuth), 0])

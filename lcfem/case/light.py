@@ -1,17 +1,21 @@
 """The light that passes a cell, and the stack around the cell, checked and in SI."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lcfem.case.indices import NOMINAL_WAVELENGTH, Medium, RefractiveIndex, index_of, wavelengths_of
+from lcfem.case.fields import Field
+from lcfem.case.indices import NOMINAL_WAVELENGTH, Medium, RefractiveIndex, index_of, range_doubts, wavelengths_of
 from lcfem.case.named_materials import named_dispersion, named_material
-from lcfem.case.optics import Film, Optics
+from lcfem.case.optical_parts import Plate, Share, metal_of, plate_of, share_of
+from lcfem.case.optics import Mirror, Optics
 from lcfem.case.schema import Case, Material
+from lcfem.case.table import given, listed
 from lcfem.case.values import Values
 from lcfem.errors import InputError
 
@@ -23,24 +27,10 @@ MOST_REFLECTED = 0.02
 LEAST_BRAGG_WAVELENGTH = 2.0
 #: A warning says when a fixed birefringence is off the material's dispersion by more than this share.
 MOST_DISPERSION_IGNORED = 0.02
-
-
-class Plate(NamedTuple):
-    """A film. Its angles are in degrees."""
-
-    thickness: float
-    medium: Medium
-    tilt: float
-    twist: float
-
-    @property
-    def axis(self) -> np.ndarray:
-        tilt, twist = np.radians([self.tilt, self.twist])
-        return np.array([np.cos(tilt) * np.cos(twist), np.cos(tilt) * np.sin(twist), np.sin(tilt)])
-
-    def table(self) -> dict[str, Any]:
-        indices = {"ne": self.medium.ne.table(), "no": self.medium.no.table()}
-        return {"thickness": self.thickness, **indices, "tilt": self.tilt, "twist": self.twist}
+#: The keys that turn ideal parts into real ones, or ask for further columns.
+PARTS = ("mirror", "opaque", "extinction", "outside", "phase", "by_polarization")
+#: In a summary, this stands for a condition that was a callable.
+IN_PYTHON = "given in Python"
 
 
 @dataclass(frozen=True)
@@ -54,7 +44,9 @@ class Light:
     method: str
     polar: float
     azimuth: float
+    #: The index below the stack, and that in which the analyzer lies.
     surroundings: float
+    surroundings_above: float
     below: tuple[Plate, ...]
     above: tuple[Plate, ...]
     mirror: bool
@@ -67,6 +59,16 @@ class Light:
     dispersed: Medium
     #: In the order of the regions. One without an index has that of the surroundings.
     dielectrics: dict[str, RefractiveIndex | None]
+    extinction: Share | None
+    outside: float | None
+    #: Where the mirror is, if not everywhere, and what it reflects.
+    mirror_region: Field | None
+    mirror_reflectance: Share
+    opaque: Field | None
+    phase: bool
+    by_polarization: bool
+    #: The table that it was made from.
+    table: Optics = field(repr=False, compare=False)
 
     @cached_property
     def ne(self) -> float:
@@ -90,21 +92,34 @@ class Light:
         return np.sin(polar) * np.array([np.cos(azimuth), np.sin(azimuth)])
 
     @property
-    def media(self) -> list[Medium]:
-        """The liquid crystal, each dielectric, the films below and above, and last the surroundings."""
+    def has_echoes(self) -> bool:
+        """Whether some of the light is reflected in thick films, and so has no phase."""
+        return self.method == "berreman" and not all(plate.coherent for plate in self.below + self.above)
+
+    @property
+    def media(self) -> list[tuple[RefractiveIndex, ...]]:
+        """Three indices each: the liquid crystal, the dielectrics, the films, the surroundings above and below."""
         around = RefractiveIndex("optics.surroundings", (self.surroundings,))
-        solids = [Medium(index or around, index or around) for index in self.dielectrics.values()]
-        return [self.liquid, *solids, *(plate.medium for plate in self.below + self.above), Medium(around, around)]
+        solids = [(index or around,) * 3 for index in self.dielectrics.values()]
+        films = [(*plate.medium, plate.nz or plate.medium.no) for plate in self.below + self.above]
+        above = RefractiveIndex("optics.surroundings.1", (self.surroundings_above,))
+        return [(*self.liquid, self.liquid.no), *solids, *films, (above,) * 3, (around,) * 3]
 
     def indices(self, wavelengths: np.ndarray) -> np.ndarray:
-        """The complex indices of the `media`, as [medium, wavelength, extraordinary or ordinary]."""
-        return np.array([[index(wavelengths) for index in medium] for medium in self.media]).transpose(0, 2, 1)
+        """The complex indices of the `media`, as [medium, wavelength, 3]: ne, no and no again, or nx, ny and nz."""
+        media = self.media
+        values = {index: index(wavelengths) for index in {index for medium in media for index in medium}}
+        return np.array([[values[index] for index in medium] for medium in media]).transpose(0, 2, 1)
 
     def summary(self) -> dict[str, Any]:
-        """The entry `optics` of summary.json."""
-        keys = {key: getattr(self, key) for key in Optics.model_fields}
-        films = {side: [plate.table() for plate in keys[side]] for side in ("below", "above")}
-        return keys | films | {"orders": list(self.orders), "ne": self.ne, "no": self.no}
+        """The entry `optics` of summary.json. The `PARTS` are there as the case gives them, if it does."""
+        keys = {key: getattr(self, key) for key in Optics.model_fields if key not in PARTS} | {"mirror": self.mirror}
+        keys |= {side: [plate.table() for plate in getattr(self, side)] for side in ("below", "above")}
+        if self.surroundings_above != self.surroundings:
+            keys["surroundings"] = [self.surroundings, self.surroundings_above]
+        parts = {key: value for key, value in given(self.table).items() if key in PARTS}
+        parts = json.loads(json.dumps(parts, default=lambda _: IN_PYTHON))
+        return keys | parts | {"orders": list(self.orders), "ne": self.ne, "no": self.no}
 
 
 def _liquid_indices(material: Material, values: Values, dispersed: bool) -> list[RefractiveIndex | None]:
@@ -151,9 +166,15 @@ def checked_light(optics: Optics, material: Material, dielectrics: Mapping[str, 
     polar = values.number("optics.polar", optics.polar, "deg")
     if abs(polar) >= 90:
         raise InputError(f"optics.polar: it must lie between -90 and 90 degrees, not {polar:g}")
-    surroundings = values.number("optics.surroundings", optics.surroundings, "")
-    if surroundings < 1:
-        raise InputError(f"optics.surroundings: it is an index, and must be 1 or more, not {surroundings:g}")
+    around = listed(optics.surroundings)
+    surroundings = [
+        _plain_index("optics.surroundings" + f".{k}" * (len(around) > 1), n, values) for k, n in enumerate(around)
+    ]
+    if optics.mirror and surroundings[0] != surroundings[-1]:
+        raise InputError("optics.surroundings: with optics.mirror no light reaches the medium above, so give one index")
+    if optics.by_polarization and optics.method != "berreman":
+        raise InputError(f'optics.by_polarization: "{optics.method}" has no reflections; choose the method "berreman"')
+    mirror, extinction = optics.mirror if isinstance(optics.mirror, Mirror) else Mirror(), optics.extinction
     orders = values.numbers("optics.orders", optics.orders, "")
     if (orders != orders.round()).any():
         raise InputError(f"optics.orders: they must be whole numbers, not {optics.orders}")
@@ -165,10 +186,11 @@ def checked_light(optics: Optics, material: Material, dielectrics: Mapping[str, 
         method=optics.method,
         polar=polar,
         azimuth=values.number("optics.azimuth", optics.azimuth, "deg"),
-        surroundings=surroundings,
-        below=tuple(_plate(f"optics.below.{k}", film, values) for k, film in enumerate(optics.below)),
-        above=tuple(_plate(f"optics.above.{k}", film, values) for k, film in enumerate(optics.above)),
-        mirror=optics.mirror,
+        surroundings=surroundings[0],
+        surroundings_above=surroundings[-1],
+        below=tuple(plate_of(f"optics.below.{k}", film, values) for k, film in enumerate(optics.below)),
+        above=tuple(plate_of(f"optics.above.{k}", film, values) for k, film in enumerate(optics.above)),
+        mirror=bool(optics.mirror),
         orders=tuple(dict.fromkeys(map(int, orders))),
         pupil=values.positive("optics.pupil", optics.pupil, "m"),
         source=_source(optics.source, values),
@@ -176,7 +198,23 @@ def checked_light(optics: Optics, material: Material, dielectrics: Mapping[str, 
         liquid=liquid,
         dispersed=_liquid(material, values, dispersed=True),
         dielectrics=_dielectrics(dielectrics, values),
+        extinction=share_of("optics.extinction", extinction, values, "10,000:1 is 1e-4")
+        if extinction is not None
+        else None,
+        outside=None if optics.outside is None else _plain_index("optics.outside", optics.outside, values),
+        mirror_region=metal_of("optics.mirror", mirror, values),
+        mirror_reflectance=share_of("optics.mirror.reflectance", mirror.reflectance, values, "90 % is 0.9"),
+        opaque=metal_of("optics.opaque", optics.opaque, values),
+        phase=optics.phase,
+        by_polarization=optics.by_polarization,
+        table=optics,
     )
+
+
+def _plain_index(key: str, value: float | str, values: Values) -> float:
+    if (index := values.number(key, value, "")) < 1:
+        raise InputError(f"{key}: it is an index, and must be 1 or more, not {index:g}")
+    return index
 
 
 def _dielectrics(indices: Mapping[str, Any], values: Values) -> dict[str, RefractiveIndex | None]:
@@ -193,15 +231,6 @@ def _polarizer(key: str, value: float | str, values: Values) -> float | str:
         return values.number(key, value, "deg")
     except InputError as error:
         raise InputError(f'{error}. A polarizer is an angle, "left", "right" or "open"') from None
-
-
-def _plate(key: str, film: Film, values: Values) -> Plate:
-    return Plate(
-        values.number(f"{key}.thickness", film.thickness, "m", "not negative"),
-        Medium(index_of(f"{key}.ne", film.ne, values), index_of(f"{key}.no", film.no, values)),
-        values.number(f"{key}.tilt", film.tilt, "deg"),
-        values.number(f"{key}.twist", film.twist, "deg"),
-    )
 
 
 def _source(source: str | dict[str, Any], values: Values) -> str | dict[str, list[float]]:
@@ -222,20 +251,12 @@ def helix_doubt(light: Light) -> str:
 
 
 def stack_doubts(light: Light, wavelengths: np.ndarray | None = None, is_white: bool = False) -> Iterator[str]:
-    """Where the indices alone show that the method, or the data, do not hold at these wavelengths.
-
-    The ends of white light may lie beyond the range of a fitted series, as long as its middle does not.
-    """
+    """Where the indices alone show that the method, or the data, do not hold at these wavelengths."""
     wavelengths = np.array([light.wavelength]) if wavelengths is None else wavelengths
-    for index in dict.fromkeys(index for medium in light.media for index in medium):
-        is_fit = bool(index.cauchy) and len(index.k) == 1
-        if not index.covers(wavelengths.mean(keepdims=True) if is_fit and is_white else wavelengths):
-            span = f"{1e9 * index.wavelengths[0]:.4g} to {1e9 * index.wavelengths[-1]:.4g} nm"
-            yield (
-                f"{index.key}: its fit holds from {span}, and is extrapolated here. Give a value for this wavelength"
-                if is_fit
-                else f"{index.key}: its table spans {span}; beyond that its end values are used"
-            )
+    for share in filter(None, [light.extinction, light.mirror_reflectance]):
+        yield from range_doubts(share.key, share.wavelengths, wavelengths)
+    for index in dict.fromkeys(source for medium in light.media for own in medium for source in own.sources()):
+        yield from index.range_doubts(wavelengths, is_white)
         reflected = float(
             (abs((index(wavelengths) - light.surroundings) / (index(wavelengths) + light.surroundings)) ** 2).max()
         )

@@ -5,11 +5,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import StrictBool
 
-from lcfem.case.table import OneOrMore, Quantities, Quantity, Table, any_case, as_quantity, checked_by, given
+from lcfem.case.masks import Mask
+from lcfem.case.table import (
+    File,
+    Function,
+    OneOrMore,
+    Quantities,
+    Quantity,
+    Table,
+    any_case,
+    as_quantity,
+    checked_by,
+    given,
+)
 
 
 class IndexTable(Table):
-    """An index that absorbs, or depends on the wavelength. Give one of `n`, `cauchy`, or `wavelengths` and `values`.
+    """An index that absorbs, or depends on the wavelength. Give `n`, `cauchy`, `wavelengths` and `values`, or `file`.
 
     Attributes:
         n: A constant real part.
@@ -18,6 +30,8 @@ class IndexTable(Table):
             `cauchy`, they give the range of the fit.
         values: The real part at each of them.
         k: The extinction coefficient, which is the imaginary part: one number, or one for each wavelength.
+        file: A YAML file of refractiveindex.info, or a table of the wavelength, n and perhaps k.
+        column: The number or the title of that table's n, if it has several.
     """
 
     n: OneOrMore | None = None
@@ -25,10 +39,12 @@ class IndexTable(Table):
     wavelengths: Quantities | None = None
     values: Quantities | None = None
     k: OneOrMore | None = None
+    file: File | None = None
+    column: Quantity | None = None
 
 
-class SourceTable(Table):
-    """A lamp's relative spectral power `values` at rising `wavelengths`. It is linear between them and zero beyond."""
+class SpectralTable(Table):
+    """`values` at rising `wavelengths`, and linear between them: a lamp's relative power, or a share of the light."""
 
     wavelengths: Quantities
     values: Quantities
@@ -50,31 +66,85 @@ def as_index(value: Any) -> Any:
 
 def _source(value: Any) -> Any:
     if isinstance(value, dict):
-        return given(SourceTable(**value))
+        return given(SpectralTable(**value))
     if isinstance(value, str) and value.strip().lower() in ("d65", "equal"):
         return "D65" if value.strip().lower() == "d65" else "equal"
     raise ValueError('expected "D65", "equal" or { wavelengths = [...], values = [...] }')
 
 
+def _surroundings(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) != 2:
+        raise ValueError("expected one index, or two as [below, above]")
+    return [as_quantity(index) for index in value] if isinstance(value, list | tuple) else as_quantity(value)
+
+
+def _share(value: Any) -> Any:
+    return given(SpectralTable(**value)) if isinstance(value, dict) else as_quantity(value)
+
+
 Index = Annotated[float | complex | str | dict[str, Any], checked_by(as_index)]
+Fraction = Annotated[float | str | dict[str, Any], checked_by(_share)]
 
 
 class Film(Table):
-    """A uniform uniaxial film, such as a retarder.
+    """A uniform retarder or glass. Give `ne` and `no`, or `nx`, `ny` and `nz`, or a data sheet's keys.
 
     Attributes:
         thickness: Along z.
-        ne: The index for E along the optic axis.
-        no: The index for E across it.
-        tilt: The axis's angle out of the xy plane; 0 makes an A plate, and 90 a C plate.
+        ne, no: The indices of a uniaxial film, for E along its optic axis and across it.
+        nx, ny, nz: Those of a biaxial film, whose x is at its `twist`.
+        index: A data sheet's mean index; by default 1.5. Alone, it makes an isotropic film.
+        r0: Its retardation in the plane, (nx − ny) × thickness.
+        rth: Its retardation through the thickness, ((nx + ny)/2 − nz) × thickness.
+        nz_factor: In the place of `rth`, (nx − nz)/(nx − ny).
+        tilt: The angle of a uniaxial film's axis out of the xy plane; 0 makes an A plate, and 90 a C plate.
         twist: The axis's angle from x.
+        coherent: If false, its reflections add as powers, as in thick glass.
     """
 
     thickness: Quantity
-    ne: Index
-    no: Index
+    ne: Index | None = None
+    no: Index | None = None
+    nx: Index | None = None
+    ny: Index | None = None
+    nz: Index | None = None
+    index: Index | None = None
+    r0: Quantity | None = None
+    rth: Quantity | None = None
+    nz_factor: Quantity | None = None
     tilt: Quantity = 0
     twist: Quantity = 0
+    coherent: StrictBool = True
+
+
+class Opaque(Table):
+    """Metal or a black matrix, which stops all light.
+
+    Attributes:
+        where, mask: Its place, as a condition in x and y, or as a Mask.
+    """
+
+    where: Function | None = None
+    mask: Mask | None = None
+
+
+class Mirror(Table):
+    """A mirror on top of the stack. Light that misses it is lost.
+
+    Attributes:
+        where, mask: Its place, as a condition in x and y, or as a Mask; by default everywhere.
+        reflectance: The share of the power that it reflects: a number, or a table of `wavelengths` and `values`.
+    """
+
+    where: Function | None = None
+    mask: Mask | None = None
+    reflectance: Fraction = 1
+
+
+def _mirror(value: Any) -> Any:
+    if not isinstance(value, bool | dict | Mirror):
+        raise ValueError("expected true, false, or a table such as { reflectance = 0.9 }")
+    return Mirror(**value) if isinstance(value, dict) else value
 
 
 class Optics(Table):
@@ -88,14 +158,20 @@ class Optics(Table):
         method: "jones", "berreman" or "wave".
         polar: The angle from z at which the light travels, in air.
         azimuth: The angle from x towards which it leans.
-        surroundings: The index around the stack, in which the polarizers lie.
+        surroundings: The index around the stack, in which the polarizers lie; or two, as [below, above].
         below: Films under the cell, from the bottom up.
         above: Films on the cell, from the bottom up.
-        mirror: Whether a perfect mirror lies on top, so that the analyzer is below.
+        mirror: Whether a perfect mirror lies on top, so that the analyzer is below; or a Mirror.
         orders: Diffraction orders to report, along the first periodic axis.
         pupil: The radius of a lens's pupil, about the middle of the cell. With it the focal length is reported.
         source: The lamp of white light: "D65", "equal", or a table of `wavelengths` and `values`.
         dispersion: Whether 5CB and E7 follow their dispersion at `wavelength` too, as they do in white light.
+        extinction: The power that a polarizer passes along its absorbing axis, over that along the other; by default
+            0. It is a number, or a table of `wavelengths` and `values`.
+        outside: The index beyond the polarizers. With it, the two outer faces have Fresnel's losses.
+        opaque: The Opaque part of the cell.
+        phase: Whether to report the phase of the mean field behind the analyzer.
+        by_polarization: Whether "berreman" also reports the reflectance for p and for s light.
     """
 
     wavelength: Quantity
@@ -105,11 +181,16 @@ class Optics(Table):
     method: Annotated[Literal["jones", "berreman", "wave"], any_case] = "jones"
     polar: Quantity = 0
     azimuth: Quantity = 0
-    surroundings: Quantity = 1.5
+    surroundings: Annotated[Any, checked_by(_surroundings)] = 1.5
     below: list[Film] = []
     above: list[Film] = []
-    mirror: StrictBool = False
+    mirror: Annotated[bool | Mirror, checked_by(_mirror)] = False
     orders: Quantities = []
     pupil: Quantity | None = None
     source: Annotated[str | dict[str, Any], checked_by(_source)] = "D65"
     dispersion: StrictBool = False
+    extinction: Fraction | None = None
+    outside: Quantity | None = None
+    opaque: Opaque | None = None
+    phase: StrictBool = False
+    by_polarization: StrictBool = False

@@ -87,18 +87,19 @@ def _hint(line: str) -> str:
 
 def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """The table and key of each path in the tables of a valid case."""
-    voltages = [electrode.get("voltage") for electrode in tables.get("electrodes", {}).values()]
-    with_files = [tables["mesh"], tables["material"], tables["initial"], *voltages, *_masks(tables)]
-    for table, key in [(tables["initial"], "result"), *((table, "file") for table in with_files)]:
-        if isinstance(table, dict) and key in table:
-            yield table, key
+    if "result" in tables.get("initial", {}):
+        yield tables["initial"], "result"
+    for table in _with_files([table for name, table in tables.items() if name not in ("definitions", "solver")]):
+        yield table, "file"
 
 
-def _masks(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each table called `mask` that names a file, at any depth."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from [value] if key == "mask" and isinstance(value.get("file"), str | PathLike) else _masks(value)
+def _with_files(value: Any) -> Iterator[dict[str, Any]]:
+    """Each table that names a file, at any depth."""
+    if isinstance(value, dict) and isinstance(value.get("file"), str):
+        yield value
+    for item in value.values() if isinstance(value, dict) else value:
+        if isinstance(item, dict | list):
+            yield from _with_files(item)
 
 
 def _leaves(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

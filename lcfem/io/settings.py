@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from lcfem.case.indices import NOMINAL_WAVELENGTH
-from lcfem.case.light import Light, checked_light
+from lcfem.case.light import IN_PYTHON, PARTS, Light, checked_light
 from lcfem.case.optics import Optics, as_index
 from lcfem.case.overrides import key_path, override
 from lcfem.case.schema import Material
-from lcfem.case.storage import read_tables
+from lcfem.case.storage import file_keys, read_tables
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
 
@@ -32,7 +32,14 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
     paths = {key: key_path(key, tables) for key in swept}
     if any(path[0] == "definitions" for path in paths.values()):  # the summary has only the first value's outcome
         optics |= tables.get("optics", {})
+    # The summary has neither the copies of files nor a data sheet's keys.
+    optics |= {key: value for key, value in tables.get("optics", {}).items() if key in ("below", "above", *PARTS)}
     tables["optics"] = optics
+    for table, key in file_keys(tables):
+        table[key] = str(folder / table[key])
+    for key in summary.get("given_in_python", ()):
+        if key.startswith("optics."):
+            override(tables, key, IN_PYTHON)
     for key, value in swept.items():
         if paths[key][0] in _READ:
             if isinstance(value, str):  # sweep.csv holds a list or a truth value as Python prints it
@@ -42,7 +49,7 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
     return tables
 
 
-def stored_light(folder: Path, summary: Mapping[str, Any], tables: dict[str, Any], changes: Mapping[str, Any]) -> Light:
+def stored_light(summary: Mapping[str, Any], tables: dict[str, Any], changes: Mapping[str, Any]) -> Light:
     """The light of `stored_tables`, which this alters, with `changes` as `Result.light` takes them."""
     material = tables.setdefault("material", {})
     if not material.keys() & {"name", "file", "ne", "no"}:
@@ -54,9 +61,11 @@ def stored_light(folder: Path, summary: Mapping[str, Any], tables: dict[str, Any
         key = _full_key(name, tables)
         if value is not None or key.removeprefix("optics.") in tables["optics"]:
             override(tables, key, value)
+    for name, part in tables["optics"].items():
+        if isinstance(part, dict) and part.get("where") == IN_PYTHON:
+            raise InputError(f"optics.{name}.where: it was given in Python, and is not stored. Give it again")
 
-    indices = {key: material[key] for key in ("name", "ne", "no") if key in material}
-    indices |= {"file": folder / material["file"]} if "file" in material else {}
+    indices = {key: material[key] for key in ("name", "file", "ne", "no") if key in material}
     solids = {name: table.get("index") for name, table in tables.get("dielectrics", {}).items()}
     light = checked_light(
         _table("optics", Optics, tables["optics"]),

@@ -114,4 +114,5 @@ class StoredResult:
             **optics: New values of any keys of the `optics` table, and of the liquid crystal's `ne` and `no`. A full
                 key may stand for a part, as in `**{"optics.above.0.twist": 30, "dielectrics.glass.index": 1.52}`.
         """
-        return stored_light(self.folder, self.summary, self._tables(index), optics)
+        objects = {".".join(path): value for path, value in self._objects.items() if path[0] == "optics"}
+        return stored_light(self.summary, self._tables(index), objects | optics)

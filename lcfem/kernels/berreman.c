@@ -1,4 +1,4 @@
-/* Berreman's 4 x 4 method for uniaxial layers between equal isotropic half spaces. See waves.h for the arrays.
+/* Berreman's 4 x 4 method for layers between two isotropic half spaces. See waves.h for the arrays.
 
    Each layer's four waves are known in closed form. Two solutions are carried from the exit back to the entry. In
    each layer they are recombined so that only decaying exponentials are multiplied, which keeps thick absorbing
@@ -56,38 +56,59 @@ INLINE void cross_layer(Solutions *s, int j, const Field waves[4], const Complex
     }
 }
 
-/* p and s forward, then backward. A backward wave is the mirror image of the forward one. */
-INLINE void surrounding_waves(double sine, double index, Field waves[4]) {
-    double cosine = sqrt(1 - sine * sine / (index * index));
-    waves[0] = (Field){cosine, 0, 0, index}, waves[1] = (Field){0, 1, -index * cosine, 0};
-    waves[2] = (Field){cosine, 0, 0, -index}, waves[3] = (Field){0, 1, index * cosine, 0};
+INLINE Field mirror_image(Field wave) { return (Field){wave.ex, wave.ey, -wave.hx, -wave.hy}; }
+
+/* p and s forward, each with unit power, and then backward. */
+INLINE void surrounding_waves(double sine, Complex index, Field waves[4]) {
+    Complex kz = forward_root(index * index - sine * sine), root = forward_root(kz), over = reciprocal(root);
+    waves[0] = (Field){root * reciprocal(index), 0, 0, index * over}, waves[1] = (Field){0, over, -root, 0};
+    waves[2] = mirror_image(waves[0]), waves[3] = mirror_image(waves[1]);
+}
+
+INLINE void cross_biaxial_film(const Batch *b, Solutions *s) {
+    Numbers eps_z = permittivities_along_z(b);
+    for (int j = 0; j < BATCH; j++) {
+        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], get(&b->eps_e, j), get(&b->eps_o, j), get(&eps_z, j));
+        Complex over = reciprocal(m.root_g), back[2][2];
+        Field one = {m.root_g * m.p, m.s, -m.kz[0] * m.s, m.kz[0] * m.p * over};
+        Field other = {-m.root_g * m.s, m.p, -m.kz[1] * m.p, -m.kz[1] * m.s * over};
+        Field waves[4] = {one, other, mirror_image(one), mirror_image(other)};
+        Complex first = advance(m.kz[0] * b->waves[j]), second = advance(m.kz[1] * b->waves[j]);
+        cross_layer(s, j, waves, (Complex[4]){first, second, first, second}, back);
+    }
 }
 
 /* Along the optic axis the closed forms vanish, so the axis is turned off the wave by this angle. The results change
    by about as much. */
 #define OFF_AXIS 1e-6
 
-/* With `mirror`, a perfect conductor lies on the last layer, and nothing is transmitted.
+/* `ends` has the indices of the half spaces, as [below or above, wavelength]. `mirror` has, for each wavelength, the
+   amplitude that comes back from above with E reversed: 1 for a perfect conductor, and 0 for no mirror.
    `transmitted` and `reflected` get Jones matrices as [ray, wavelength, out, in], in the order (p, s). */
 void berreman(long rays, long layers, long colours, const double *directions, const double *directors,
               const int *media, const double *thicknesses, const double complex *permittivities,
-              const double *wavelengths, double surroundings, long mirror, double complex *transmitted,
-              double complex *reflected) {
+              const double *wavelengths, const double complex *ends, const double *mirror,
+              double complex *transmitted, double complex *reflected) {
     for (long first = 0; first < rays * colours; first += BATCH) {
         Batch b;
         Solutions s = {0};
         start_batch(&b, first, rays, colours, directions, wavelengths);
         for (int j = 0; j < BATCH; j++) {
             Field waves[4];
-            surrounding_waves(b.sine[j], surroundings, waves);
-            for (int c = 0; c < 2; c++) {
-                put(&s.ex[c], j, mirror ? 0 : waves[c].ex), put(&s.ey[c], j, mirror ? 0 : waves[c].ey);
-                put(&s.hx[c], j, waves[c].hx), put(&s.hy[c], j, waves[c].hy);
-                put(&s.sent[c][c], j, !mirror);
+            surrounding_waves(b.sine[j], ends[colours + b.colour[j]], waves);
+            double electric = 1 - mirror[b.colour[j]], magnetic = 1 + mirror[b.colour[j]];
+            UNROLLED for (int c = 0; c < 2; c++) {
+                put(&s.ex[c], j, electric * waves[c].ex), put(&s.ey[c], j, electric * waves[c].ey);
+                put(&s.hx[c], j, magnetic * waves[c].hx), put(&s.hy[c], j, magnetic * waves[c].hy);
+                put(&s.sent[c][c], j, 1);
             }
         }
         for (long layer = layers - 1; layer >= 0; layer--) {
             enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
+            if (b.is_biaxial) {
+                cross_biaxial_film(&b, &s);
+                continue;
+            }
             for (int j = 0; j < BATCH; j++) {
                 double sine = b.sine[j], dx = b.dx[j], dy = b.dy[j], dz = b.dz[j];
                 Complex eps_e = get(&b.eps_e, j), eps_o = get(&b.eps_o, j), back[2][2];
@@ -111,7 +132,7 @@ void berreman(long rays, long layers, long colours, const double *directions, co
         for (int j = 0; j < BATCH && first + j < rays * colours; j++) {
             Field waves[4];
             Complex back[2][2];
-            surrounding_waves(b.sine[j], surroundings, waves);
+            surrounding_waves(b.sine[j], ends[b.colour[j]], waves);
             cross_layer(&s, j, waves, (Complex[4]){1, 1, 1, 1}, back);
             for (int k = 0; k < 4; k++) {
                 transmitted[4 * (first + j) + k] = get(&s.sent[k / 2][k % 2], j);

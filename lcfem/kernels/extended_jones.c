@@ -1,11 +1,25 @@
-/* Extended Jones calculus: the forward waves of uniaxial layers, without reflections. See waves.h for the arrays.
+/* Extended Jones calculus: the forward waves of layers, without reflections. See waves.h for the arrays.
 
    A Jones vector holds the amplitudes (p, s), scaled so that their squares are the power through a plane z = const.
    The ordinary wave has E along k x d. It would pass from an isotropic medium of its own index unchanged, so the
    extraordinary wave takes the power at right angles to it. A layer is then a wave plate with these two axes. */
 
+INLINE void cross_biaxial_film(const Batch *b, Numbers matrix[2][2]) {
+    Numbers eps_z = permittivities_along_z(b);
+    for (int j = 0; j < BATCH; j++) {
+        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], get(&b->eps_e, j), get(&b->eps_o, j), get(&eps_z, j));
+        Complex second = advance(m.kz[1] * b->waves[j]), excess = advance(m.kz[0] * b->waves[j]) - second;
+        UNROLLED for (int in = 0; in < 2; in++) {
+            Complex field_p = get(&matrix[0][in], j), field_s = get(&matrix[1][in], j);
+            Complex added = excess * (m.p * field_p + m.s * field_s);
+            put(&matrix[0][in], j, second * field_p + m.p * added);
+            put(&matrix[1][in], j, second * field_s + m.s * added);
+        }
+    }
+}
+
 /* `out` gets the matrices as [ray, wavelength, out, in]. `paths` gets [ray, wavelength, 2]: the integral over z of
-   the extraordinary wave's kz, and of its excess over the ordinary wave's. */
+   the extraordinary wave's kz, and of its excess over the ordinary wave's. Biaxial films are not counted. */
 void extended_jones(long rays, long layers, long colours, const double *directions, const double *directors,
                     const int *media, const double *thicknesses, const double complex *permittivities,
                     const double *wavelengths, double complex *out, double *paths) {
@@ -17,6 +31,10 @@ void extended_jones(long rays, long layers, long colours, const double *directio
         for (int j = 0; j < BATCH; j++) matrix[0][0].real[j] = matrix[1][1].real[j] = 1;
         for (long layer = 0; layer < layers; layer++) {
             enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
+            if (b.is_biaxial) {
+                cross_biaxial_film(&b, matrix);
+                continue;
+            }
             for (int j = 0; j < BATCH; j++) {
                 double sine = b.sine[j];
                 Complex eps_e = get(&b.eps_e, j), eps_o = get(&b.eps_o, j);

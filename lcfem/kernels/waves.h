@@ -1,4 +1,4 @@
-/* Plane waves in uniaxial layers: what extended_jones.c and berreman.c share.
+/* Plane waves in uniaxial and biaxial layers: what extended_jones.c and berreman.c share.
 
    Fields vary as exp(i(k.r - wt)), and k is in units of 2 pi / wavelength. The working frame has the plane of
    incidence as its xz plane, so that k = (sine, 0, kz), where `sine` is that of the polar angle in air.
@@ -11,7 +11,8 @@
    directors       [ray, layer, 3]: unit vectors in the laboratory's frame, or zero in an isotropic layer
    media           [ray, layer]: rows of `permittivities`
    thicknesses     [ray, layer], in the unit of `wavelengths`
-   permittivities  [medium, wavelength, 2]: extraordinary, then ordinary */
+   permittivities  [medium, wavelength, 3]: along the director, and twice across it. The last two differ only in a
+                   biaxial film, whose director lies in the xy plane: the last is then the permittivity along z */
 
 #include <complex.h>
 #include <math.h>
@@ -69,6 +70,20 @@ INLINE Roots roots(double sine, double dx, double dy, double dz, Complex eps_e, 
     return (Roots){forward_root(eps_o - sine * sine), gap * over_zz * (-sine * dx * dz), forward_root(square)};
 }
 
+/* The two forward waves of a biaxial film. With g = 1 - sine^2 / eps_z, the vector (Ex / sqrt(g), Ey) is an eigenvector
+   of a symmetric matrix, and kz^2 is the eigenvalue. The vector is (p, s) for the first wave, and (-s, p) for the
+   second. Its square is proportional to the power. */
+typedef struct { Complex kz[2], p, s, root_g; } Modes;
+
+INLINE Modes biaxial_modes(double sine, double dx, double dy, Complex eps_x, Complex eps_y, Complex eps_z) {
+    Complex g = 1 - sine * sine * reciprocal(eps_z), root_g = forward_root(g), gap = eps_x - eps_y;
+    Complex pp = g * (eps_y + gap * (dx * dx)), ss = eps_y + gap * (dy * dy) - sine * sine;
+    Complex ps = root_g * gap * (dx * dy), half = (pp - ss) / 2, split = forward_root(half * half + ps * ps);
+    split *= creal(split * conj(half)) < 0 ? -1.0 : 1.0; /* so that the next sum does not cancel */
+    Complex p = half + split + 1e-30, mean = (pp + ss) / 2, over = reciprocal(forward_root(p * p + ps * ps));
+    return (Modes){{forward_root(mean + split), forward_root(mean - split)}, p * over, ps * over, root_g};
+}
+
 /* A complex number for each job of a batch. */
 typedef struct { double real[BATCH], imaginary[BATCH]; } Numbers;
 
@@ -81,6 +96,8 @@ typedef struct {
     double sine[BATCH], cos_azimuth[BATCH], sin_azimuth[BATCH], wavelength[BATCH];
     double dx[BATCH], dy[BATCH], dz[BATCH], thickness[BATCH], waves[BATCH];
     Numbers eps_e, eps_o;
+    const Complex *eps[BATCH];
+    int is_biaxial;
 } Batch;
 
 /* The last batch is filled up with copies of the last job. */
@@ -98,14 +115,17 @@ INLINE void start_batch(Batch *batch, long first, long rays, long colours, const
 /* An isotropic layer gets its axis along y, which no wave travels along. */
 INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, const double *directors, const int *media,
                         const double *thicknesses, const Complex *permittivities) {
+    int is_biaxial = 0;
     for (int j = 0; j < BATCH; j++) {
         long place = batch->ray[j] * layers + layer;
-        const Complex *eps = permittivities + 2 * (media[place] * colours + batch->colour[j]);
+        const Complex *eps = permittivities + 3 * (media[place] * colours + batch->colour[j]);
         batch->dx[j] = directors[3 * place], batch->dy[j] = directors[3 * place + 1];
         batch->dz[j] = directors[3 * place + 2];
         put(&batch->eps_e, j, eps[0]), put(&batch->eps_o, j, eps[1]);
         batch->thickness[j] = thicknesses[place];
+        batch->eps[j] = eps, is_biaxial |= eps[2] != eps[1];
     }
+    batch->is_biaxial = is_biaxial;
     for (int j = 0; j < BATCH; j++) {
         double x = batch->dx[j], y = batch->dy[j], z = batch->dz[j];
         double across = y * batch->cos_azimuth[j] - x * batch->sin_azimuth[j];
@@ -113,4 +133,10 @@ INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, con
         batch->dy[j] = x * x + y * y + z * z > 0 ? across : 1;
         batch->waves[j] = batch->thickness[j] / batch->wavelength[j];
     }
+}
+
+INLINE Numbers permittivities_along_z(const Batch *batch) {
+    Numbers eps_z;
+    for (int j = 0; j < BATCH; j++) put(&eps_z, j, batch->eps[j][2]);
+    return eps_z;
 }

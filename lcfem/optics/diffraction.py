@@ -56,7 +56,7 @@ def order_shares(screen: Screen, axis: int, orders: np.ndarray) -> np.ndarray:
     amplitudes = np.tensordot(_transform(screen.pixels[axis], orders * resolved), field, 1)
     across = np.diff(screen.pixels[1 - axis])
     shares = (abs(amplitudes) ** 2).sum(axis=2) @ across / across.sum()
-    travels = np.hypot(_sines(screen, axis, orders), screen.light.sines[1 - axis]) < screen.light.surroundings
+    travels = np.hypot(_sines(screen, axis, orders), screen.light.sines[1 - axis]) < screen.light.surroundings_above
     return np.where(travels, np.where(resolved, shares, np.nan), 0.0)
 
 
@@ -65,7 +65,7 @@ def order_table(screen: Screen, axis: int) -> dict[str, np.ndarray]:
     orders = np.array(screen.light.orders)
     if not len(orders):
         orders = np.arange(-resolved_order(screen, axis), resolved_order(screen, axis) + 1)
-        orders = orders[abs(_sines(screen, axis, orders)) < screen.light.surroundings]
+        orders = orders[abs(_sines(screen, axis, orders)) < screen.light.surroundings_above]
     sines = _sines(screen, axis, orders)
     escapes = np.hypot(sines, screen.light.sines[1 - axis]) < 1
     angles = np.degrees(np.arcsin(np.where(escapes, sines, np.nan)))

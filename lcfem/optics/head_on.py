@@ -13,9 +13,9 @@ from lcfem.optics.tracing import VOXELS_AT_ONCE
 
 def suffices(light: Light) -> bool:
     """Whether this light's transmission and retardation can be found so, at any wavelength."""
-    extras = light.polar or light.below or light.above or light.mirror
+    extras = light.polar or light.below or light.above or light.mirror or light.opaque
     linear = not isinstance(light.polarizer, str) and not isinstance(light.analyzer, str)
-    absorbs = any(any(index.k) for medium in light.media for index in medium)
+    absorbs = any(any(source.k) for medium in light.media for index in medium for source in index.sources())
     return light.method == "jones" and linear and not extras and not absorbs
 
 

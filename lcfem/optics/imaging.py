@@ -1,6 +1,5 @@
 """What a microscope shows, with the cell lit by one plane wave."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,5 +28,5 @@ def micrograph(screen: Screen, frame: Frame, objective: Objective) -> Screen:
         to_mirror = frame.z[-1] - frame.liquid[0] + sum(plate.thickness for plate in light.above)
         path -= (to_mirror if light.mirror else frame.gap / 2) * np.sqrt(passes * (light.mean_index**2 - squares))
     transfer = passes * np.exp(2j * np.pi * path / light.wavelength)
-    spectrum = np.fft.fft2(screen.matrices, axes=(0, 1)) * transfer[..., None, None]
-    return replace(screen, matrices=np.fft.ifft2(spectrum, axes=(0, 1)), reflected=None)
+    spectrum = np.fft.fft2(screen.past_metal(screen.matrices), axes=(0, 1)) * transfer[..., None, None]
+    return Screen(light, screen.pixels, screen.lit, np.fft.ifft2(spectrum, axes=(0, 1)))

@@ -1,4 +1,4 @@
-"""Stacks of uniform uniaxial layers, and their Jones matrices by the extended Jones and the Berreman method.
+"""Stacks of uniform layers, and their Jones matrices by the extended Jones and the Berreman method.
 
 Fields vary as exp(i(k·r − ωt)), so loss is a positive imaginary index. A Jones vector's axes are p and s, turned back
 by the azimuth: head-on they are x and y. Those of returning light are their mirror images, so head-on again x and y.
@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lcfem.kernels.library import build, source_of
 
@@ -35,7 +36,8 @@ class Waves(NamedTuple):
     sines: np.ndarray
     #: [wavelength], in metres.
     wavelengths: np.ndarray
-    #: [medium, wavelength, 2]: the complex extraordinary and ordinary index.
+    #: [medium, wavelength, 2]: the complex extraordinary and ordinary index. A third that differs from the second
+    #: makes a biaxial film: the three are then nx, ny and nz, with x along the director.
     indices: np.ndarray
 
 
@@ -64,14 +66,19 @@ def jones_and_paths(layers: Layers, waves: Waves) -> tuple[np.ndarray, np.ndarra
     return _turned_back(matrices, waves.sines), paths
 
 
-def berreman(layers: Layers, waves: Waves, surroundings: float, mirror: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def berreman(layers: Layers, waves: Waves, ends: ArrayLike, mirror: ArrayLike = 0) -> tuple[np.ndarray, np.ndarray]:
     """The Jones matrices of transmission and of reflection, each as [ray, wavelength, out, in].
 
-    The stack lies in a medium of the index `surroundings`. With `mirror`, a perfect conductor lies on it.
+    `ends` are the indices around the stack, as [below or above, wavelength]. `mirror` is the amplitude that a mirror
+    on the stack reflects, as [wavelength]. One number serves for all.
     """
     transmitted, reflected = np.empty((2, len(layers.media), len(waves.wavelengths), 2, 2), dtype=complex)
     kernel = _kernel("berreman.c", "berreman")
-    kernel(*_arguments(layers, waves), float(surroundings), int(mirror), transmitted, reflected)
+    around, amplitudes = (
+        np.full((2, len(waves.wavelengths)), ends, complex),
+        np.full(len(waves.wavelengths), mirror, float),
+    )
+    kernel(*_arguments(layers, waves), around, amplitudes, transmitted, reflected)
     return _turned_back(transmitted, waves.sines), _turned_back(reflected, waves.sines)
 
 
@@ -98,7 +105,7 @@ def _arguments(layers: Layers, waves: Waves) -> tuple[int | np.ndarray, ...]:
         np.require(layers.directors, float, ["C", "W"]),
         np.require(layers.media, np.int32, ["C", "W"]),
         np.require(np.broadcast_to(layers.thicknesses, (rays, count)), float, ["C", "W"]),
-        np.require(waves.indices**2, complex, ["C", "W"]),
+        np.require(waves.indices[..., [0, 1, -1]] ** 2, complex, ["C", "W"]),
         np.require(waves.wavelengths, float, ["C", "W"]),
     )
 

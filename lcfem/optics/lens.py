@@ -97,7 +97,11 @@ class Lens:
         The intensity is 1 at the focus of a perfect, lossless lens. A diverging lens has a virtual spot.
         """
         wavelength = self.screen.light.wavelength
-        pupil = self.shares * abs(self.screen.wave()) * np.exp(2j * np.pi * self._fit[1] / wavelength)
+        pupil = (
+            self.shares
+            * self.screen.past_metal(abs(self.screen.wave()))
+            * np.exp(2j * np.pi * self._fit[1] / wavelength)
+        )
         reach = np.linspace(-SPOT_REACH, SPOT_REACH, SPOT_POINTS) * wavelength / (2 * self.radius)
         angles = [reach if len(offsets) > 1 else np.zeros(1) for offsets in self.offsets]
         along_x, along_y = (

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from lcfem.case.light import Light
+from lcfem.errors import InputError
 from lcfem.optics import diffraction, tracing, wave
 from lcfem.optics.cell import Cell, Frame
 from lcfem.optics.lens import Lens, focused_light, pupil_radius
+from lcfem.optics.metal import open_shares
 from lcfem.optics.rays import Raster
 from lcfem.optics.screen import Screen
-from lcfem.optics.warnings import phase_doubts, wave_doubts
+from lcfem.optics.warnings import echo_doubts, phase_doubts, wave_doubts
 
 type Warn = Callable[[str], None]
 
@@ -31,19 +33,23 @@ def shine_on(
     cell: Cell, light: Light, pixels: Raster, lit: np.ndarray, wavelengths: np.ndarray, warn: Warn
 ) -> Iterator[Screen]:
     """The light that leaves at these pixels, at each wavelength. The wave method needs `wave.even_pixels`."""
-    shape = (*lit.shape, 2, 2)
+    shares = open_shares(cell.frame, light, pixels)
+    for axis in (axis for metal in (light.mirror_region, light.opaque) if metal for axis in metal.axes):
+        if light.method == "wave" and cell.frame.present[axis] and lit.shape[1 - axis] == 1:
+            raise InputError(f'optics.method: "wave" needs several cells along {"xy"[axis]}, where the metal varies')
     for part in _parts(wavelengths, lit.size):
         lights = [replace(light, wavelength=wavelength) for wavelength in part.tolist()]
         if light.method == "wave":
-            for screen in (wave.propagate(cell, own, pixels, lit) for own in lights):
+            for screen in (wave.propagate(cell, own, pixels, lit, shares) for own in lights):
                 for doubt in wave_doubts(screen):
                     warn(doubt)
                 yield screen
         else:
-            leaving, reflected = tracing.trace(cell, light, pixels.places(), light.sines, part)
+            traced = tracing.trace(cell, light, pixels.places(), light.sines, part)
             for k, own in enumerate(lights):
-                back = None if reflected is None else reflected[:, k].reshape(shape)
-                yield Screen(own, pixels, lit, leaving[:, k].reshape(shape), back)
+                leaving, back, direct = (m if m is None else m[:, k].reshape(*lit.shape, *m.shape[2:]) for m in traced)
+                assert direct is not None
+                yield Screen(own, pixels, lit, direct, back, leaving if light.has_echoes else None, shares)
 
 
 def _parts(wavelengths: np.ndarray, rays: int) -> list[np.ndarray]:
@@ -82,9 +88,10 @@ def order_name(order: int) -> str:
 def _shares(cell: Cell, screen: Screen, warn: Warn) -> dict[str, float]:
     """The columns that are shares of the light."""
     found = {"transmission": screen.mean(screen.transmission())}
-    if (reflectance := screen.reflectance()) is not None:
-        found["reflectance"] = screen.mean(reflectance)
+    found |= {name: screen.mean(values) for name, values in screen.reflectances().items()}
     if orders := screen.light.orders:
+        for doubt in echo_doubts(screen.light):
+            warn(doubt)
         shares = diffraction.order_shares(screen, diffraction.grating_axis(cell.frame), np.array(orders))
         found |= dict(zip(map(order_name, orders), shares.tolist(), strict=True))
         if np.isnan(shares).any():
@@ -94,10 +101,13 @@ def _shares(cell: Cell, screen: Screen, warn: Warn) -> dict[str, float]:
 
 def columns(cell: Cell, light: Light, warn: Warn) -> dict[str, float]:
     """The optical columns of the diagnostics."""
-    frame, shares = cell.frame, _shares(cell, shine(cell, light, warn), warn)
+    frame, screen = cell.frame, shine(cell, light, warn)
+    shares = _shares(cell, screen, warn)
     areas = frame.pixels.areas() * frame.lit.ravel()
     retardation = float(path_maps(cell, light, frame.pixels)[1].ravel() @ areas / areas.sum())
     found = {"transmission": shares["transmission"], "retardation": retardation} | shares
+    if light.phase:
+        found["phase"] = screen.mean_phase()
     if light.pupil:
         lens = lens_of(cell, light, warn)
         found |= {"focal_length": lens.focal_length, "wavefront_error": lens.wavefront_error}

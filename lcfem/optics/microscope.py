@@ -18,7 +18,7 @@ from lcfem.optics.colour import colorimetry, srgb, visible_range
 from lcfem.optics.imaging import Objective, micrograph
 from lcfem.optics.polarization import transmitted
 from lcfem.optics.screen import Screen
-from lcfem.optics.warnings import cell_doubts, order_doubts, phase_doubts
+from lcfem.optics.warnings import cell_doubts, echo_doubts, order_doubts, phase_doubts
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 128
@@ -111,6 +111,11 @@ class Microscope:
         self._heed_order()
         return methods.shine(self.cell, self.light, self.warn)
 
+    def direct_beam(self) -> Screen:
+        """The screen, for an answer that leaves out the echoes in thick films."""
+        self.heed(echo_doubts(self.light))
+        return self.screen
+
     def pixels(self, objective: Objective | None = None) -> rays.Raster:
         """Those of the maps, or of the images that this objective makes."""
         if objective is None and self.light.method != "wave":
@@ -141,6 +146,7 @@ class Microscope:
         if objective is None and head_on.suffices(light):
             return [self._head_on(replace(light, wavelength=wavelength))[0] for wavelength in wavelengths.tolist()]
         self._heed_order()
+        self.heed(echo_doubts(light) if objective else ())
         is_even = objective is not None or light.method == "wave"
         pixels, lit = self._even_pixels(objective) if is_even else (self._raster, self._lit)
         images = []

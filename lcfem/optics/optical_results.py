@@ -111,7 +111,7 @@ class LitResult(StoredResult):
             **optics: Changes to the light, as `light` takes them.
         """
         screen = self._microscope(index, optics).screen
-        return screen.masked(screen.matrices)
+        return screen.masked(screen.past_metal(screen.matrices))
 
     def stokes(self, index: int = -1, **optics: Any) -> np.ndarray:
         """The Stokes parameters before the analyzer, as [y, x, 4]. The last is positive for right-handed light.
@@ -170,7 +170,7 @@ class LitResult(StoredResult):
 
         microscope = self._microscope(index, optics)
         axis = grating_axis(microscope.cell.frame)
-        return order_table(microscope.screen, axis)
+        return order_table(microscope.direct_beam(), axis)
 
     def far_field(self, index: int = -1, **optics: Any) -> dict[str, np.ndarray]:
         """The `share` [y, x] of the light in each of a grid of directions in air, with their `sine_x` and `sine_y`.
@@ -184,7 +184,7 @@ class LitResult(StoredResult):
         from lcfem.optics.diffraction import far_field
 
         microscope = self._microscope(index, optics)
-        return far_field(microscope.screen, microscope.cell.frame)
+        return far_field(microscope.direct_beam(), microscope.cell.frame)
 
     def lens(self, index: int = -1, **optics: Any) -> dict[str, Any]:
         """The cell as a lens in air, for the extraordinary wave or for circular light. Lengths are in metres.

@@ -45,18 +45,23 @@ def fringe_counts(cell: Cell, light: Light, wavelengths: np.ndarray) -> np.ndarr
     """The most fringes that the stack can have between each of these rising wavelengths and the next.
 
     They follow from the largest difference of optical path: between the slowest and the fastest wave, or with
-    Berreman's method, there and back between the outermost layers that reflect.
+    Berreman's method, there and back between the outermost layers that reflect, but for thick films.
     """
     indices, (below, above) = light.indices(wavelengths), films(light)
     along_z = np.sqrt(indices**2 - light.sines @ light.sines).real
     media = [*below.media.T, *(np.unique(cell.plane(k)[1]) for k in range(len(cell.frame.heights))), *above.media.T]
     thicknesses = np.concatenate([below.thicknesses, np.diff(cell.frame.z), above.thicknesses])
+    paths = [(1 + light.mirror) * np.ptp(along_z[own], axis=(0, 2)) for own in media]
     if light.method == "berreman":
-        reflects = np.array([(indices[own] != light.surroundings).any() for own in media])
-        thicknesses *= 2 * (reflects.cumsum() > 0) * (light.mirror | (reflects[::-1].cumsum()[::-1] > 0))
-        paths = [along_z[own].max(axis=(0, 2)) for own in media]
-    else:
-        paths = [(1 + light.mirror) * np.ptp(along_z[own], axis=(0, 2)) for own in media]
+        after_first = np.cumsum([(indices[own] != light.surroundings).any() for own in media]) > 0
+        before_last = np.cumsum([(indices[own] != light.surroundings_above).any() for own in media[::-1]])[::-1] > 0
+        coherent = [
+            *(p.coherent for p in light.below),
+            *[True] * len(cell.frame.heights),
+            *(p.coherent for p in light.above),
+        ]
+        for k in np.flatnonzero(after_first & (light.mirror | before_last) & coherent):
+            paths[k] = 2 * along_z[media[k]].max(axis=(0, 2))
     return thicknesses @ abs(np.diff(np.array(paths) / wavelengths))
 
 

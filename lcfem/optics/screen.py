@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcfem.case.light import Light
-from lcfem.optics.polarization import analysing, between, entering, power, stokes
+from lcfem.optics.polarization import (
+    analysing,
+    between,
+    coherency,
+    entering,
+    outer_face,
+    power_between,
+    stokes,
+    transmitted,
+)
 from lcfem.optics.rays import Raster
 
 
@@ -21,6 +30,11 @@ class Screen:
     matrices: np.ndarray
     #: Those of reflection; None without Berreman's method.
     reflected: np.ndarray | None = None
+    #: With echoes in thick films, the 4 × 4 matrices of all the light that leaves. `reflected` is then 4 × 4 too, and
+    #: `matrices` holds the direct beam alone.
+    with_echoes: np.ndarray | None = None
+    #: The share of each pixel that metal leaves to the light, unless that is all of it. No matrix includes it.
+    open_shares: np.ndarray | None = None
 
     @property
     def shares(self) -> np.ndarray:
@@ -31,29 +45,46 @@ class Screen:
     def mean(self, values: np.ndarray) -> float:
         return float((self.shares * values).sum())
 
+    def past_metal(self, values: np.ndarray) -> np.ndarray:
+        """The means over the pixels of powers or amplitudes [y, x, ...] that are zero where metal stops the light."""
+        return values if self.open_shares is None else (values.T * self.open_shares.T).T
+
+    @property
+    def _leaving(self) -> np.ndarray:
+        return self.matrices if self.with_echoes is None else self.with_echoes
+
     def amplitudes(self) -> np.ndarray:
-        """Behind the analyzer, as [y, x, out, in]: one out and one in for polarizers, and two for open ones."""
+        """Behind the analyzer, as [y, x, out, in]: one out and one in for ideal polarizers, and else two."""
         sines = self.light.sines
-        return between(analysing(self.light, sines), self.matrices, entering(self.light, sines))
+        return self.past_metal(between(analysing(self.light, sines), self.matrices, entering(self.light, sines)))
 
     def transmission(self) -> np.ndarray:
-        return power(self.amplitudes())
+        return self.past_metal(transmitted(self.light, self.light.sines, self._leaving))
 
-    def reflectance(self) -> np.ndarray | None:
-        return None if self.reflected is None else power(self.reflected @ entering(self.light, self.light.sines))
+    def reflectances(self) -> dict[str, np.ndarray]:
+        """By the names of their columns: that of the polarizer's light, and if asked for, those of p and s light."""
+        if self.reflected is None:
+            return {}
+        light, sines, turn = self.light, self.light.sines, np.radians(self.light.azimuth)
+        face, incident = outer_face(light, sines, light.surroundings), {"reflectance": entering(light, sines)}
+        if light.by_polarization:
+            p, s = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])[:, :, None]
+            incident |= {"reflectance_p": face @ p, "reflectance_s": face @ s}
+        return {name: self.past_metal(power_between(face, self.reflected, own)) for name, own in incident.items()}
 
     def stokes(self) -> np.ndarray:
         """Before the analyzer, as [y, x, 4]."""
-        return stokes(self.matrices @ entering(self.light, self.light.sines), self.light.mirror)
+        light = self.light
+        return self.past_metal(stokes(coherency(self._leaving, entering(light, light.sines)), light.mirror))
 
     def wave(self) -> np.ndarray:
-        """The complex amplitude behind the analyzer.
+        """The complex amplitude behind the analyzer, for ideal polarizers and where no metal stops the light.
 
         An open polarizer counts as one along x, and an open analyzer as the one that would pass the most light.
         """
-        fields = self.amplitudes()[..., 0] * (np.sqrt(2) if self.light.polarizer == "open" else 1)
-        coherency = np.einsum("yx,yxi,yxj->ij", self.shares, fields, fields.conj())
-        state = np.linalg.eigh(coherency)[1][:, -1]
+        ideal = replace(self, light=replace(self.light, extinction=None, outside=None), open_shares=None)
+        fields = ideal.amplitudes()[..., 0] * (np.sqrt(2) if self.light.polarizer == "open" else 1)
+        state = np.linalg.eigh(np.einsum("yx,yxi,yxj->ij", self.shares, fields, fields.conj()))[1][:, -1]
         largest = state[abs(state).argmax()]
         return fields @ (state.conj() * largest / abs(largest))
 
@@ -64,13 +95,18 @@ class Screen:
         along_x, along_y = np.unwrap(wrapped[row]), np.unwrap(wrapped, axis=0)
         return along_y - along_y[row] + along_x - along_x[column] + wrapped[row, column]
 
+    def mean_phase(self) -> float:
+        """That of the mean of `wave`, from −π to π; or NaN if that is dark."""
+        mean = (self.shares * self.past_metal(self.wave())).sum()
+        return float(np.angle(mean)) if abs(mean) > 1e-9 else np.nan
+
     def cropped(self) -> "Screen":
         """Without the rows and columns that are wholly outside the aperture."""
         rows, columns = (np.flatnonzero(self.lit.any(axis=axis)) for axis in (1, 0))
         window = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         pixels = Raster(self.pixels.x[columns[0] : columns[-1] + 2], self.pixels.y[rows[0] : rows[-1] + 2])
-        reflected = None if self.reflected is None else self.reflected[window]
-        return replace(self, pixels=pixels, lit=self.lit[window], matrices=self.matrices[window], reflected=reflected)
+        arrays = {name: value[window] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return Screen(self.light, pixels, **arrays)
 
     def masked(self, values: np.ndarray) -> np.ndarray:
         """A map [y, x, ...] with NaN outside the aperture."""

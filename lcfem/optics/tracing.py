@@ -1,13 +1,14 @@
 """The two methods that follow straight rays: extended Jones, and Berreman's with each ray as a stack of its own."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from lcfem.case.light import Light, Plate
+from lcfem.case.light import Light
+from lcfem.case.optical_parts import Plate
 from lcfem.optics.cell import Cell
-from lcfem.optics.layers import Layers, Waves, berreman, extended_jones, joined, jones_and_paths
+from lcfem.optics.incoherent import Traced, with_reflections
+from lcfem.optics.layers import Layers, Waves, extended_jones, joined, jones_and_paths
 
 #: Berreman's method cuts a layer until the director turns by at most this angle from slice to slice. The steps of a
 #: staircase reflect in phase if they are half a wavelength apart, so slices are also at most this part of a wavelength
@@ -17,15 +18,6 @@ MOST_TURN, THICKEST_SLICE, NEGLIGIBLE_TURN = np.radians(1.0), 0.2, 1e-4
 MOST_SLICES = 2000
 #: Rays are traced in groups that meet about this many voxels, which bounds the memory.
 VOXELS_AT_ONCE = 50_000
-
-
-class Traced(NamedTuple):
-    """Jones matrices as [ray, wavelength, out, in], between the polarizers."""
-
-    #: Of the light that reaches the analyzer.
-    leaving: np.ndarray
-    #: Of all the light that is reflected; None without Berreman's method.
-    reflected: np.ndarray | None
 
 
 def films(light: Light) -> tuple[Layers, Layers]:
@@ -67,23 +59,37 @@ def trace(cell: Cell, light: Light, places: np.ndarray, sines: np.ndarray, wavel
     below, above = films(light)
     indices, frame = light.indices(wavelengths), cell.frame
     height = frame.z[-1] + above.thicknesses.sum() if light.mirror else sum(frame.liquid) / 2
-    leaving = np.zeros((len(places), len(wavelengths), 2, 2), dtype=complex)
+    mirror = np.sqrt(light.mirror_reflectance(wavelengths)) if light.mirror else None
+    shape = (len(places), len(wavelengths), *[4 if light.has_echoes else 2] * 2)
+    leaving = np.zeros(shape, dtype=complex)
     reflected = np.zeros_like(leaving) if light.method == "berreman" else None
+    direct = np.zeros((*shape[:2], 2, 2), dtype=complex) if light.has_echoes else leaving
     for own in _groups(cell, len(places)):
         waves = Waves(sines if sines.ndim == 1 else sines[own], wavelengths, indices)
         slopes = slopes_of(light, waves.sines)
         met = numbered(cell.along_rays(places[own], slopes, height), waves)
         if reflected is not None:
-            stack = joined(below, finer(cell, met, wavelengths.min() / light.mean_index), above)
-            transmitted, reflected[own] = berreman(stack, waves, light.surroundings, light.mirror)
-            leaving[own] = reflected[own] if light.mirror else transmitted
-        elif light.mirror:
+            met = finer(cell, met, wavelengths.min() / light.mean_index)
+            stack, thick = joined(below, met, above), _thick_films(light, len(met.thicknesses))
+            ends = [light.surroundings, light.surroundings_above]
+            leaving[own], reflected[own], direct[own] = with_reflections(stack, waves, ends, mirror, thick)
+        elif mirror is not None:
             returning = numbered(cell.along_rays(places[own], -slopes, height), waves) if sines.any() else met
             stack = joined(below, met, above, joined(below, returning, above).mirrored())
-            leaving[own] = -extended_jones(stack, waves)  # a conductor reverses E
+            leaving[own] = -mirror[:, None, None] * extended_jones(stack, waves)  # a conductor reverses E
         else:
             leaving[own] = extended_jones(joined(below, met, above), waves)
-    return Traced(cell.voxels.total(leaving), None if reflected is None else cell.voxels.total(reflected))
+    total = cell.voxels.total
+    leaving = total(leaving)
+    return Traced(
+        leaving, None if reflected is None else total(reflected), total(direct) if light.has_echoes else leaving
+    )
+
+
+def _thick_films(light: Light, slices: int) -> dict[int, int]:
+    """The medium of each film that is not coherent, by its place in a stack in which the cell has so many slices."""
+    plates, first = light.below + light.above, 1 + len(light.dielectrics)
+    return {k + slices * (k >= len(light.below)): first + k for k, plate in enumerate(plates) if not plate.coherent}
 
 
 def paths(cell: Cell, light: Light, places: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ class Transmission:
         self._head_on = self._any_light = None
         if head_on.suffices(light):
             self._head_on = _HeadOn(domain, cell_sites, light, pixels.areas(), pieces, lit)
-        if not self._head_on or light.orders or light.pupil:
+        if not self._head_on or light.orders or light.pupil or light.phase:
             self._any_light = _AnyLight(domain, cell_sites, light, _frame(domain, light, pixels, lit), pieces)
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None = None) -> dict[str, float]:

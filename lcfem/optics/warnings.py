@@ -6,6 +6,7 @@ import numpy as np
 
 from lcfem.case.light import LEAST_BRAGG_WAVELENGTH, Light, helix_doubt
 from lcfem.optics.cell import Cell
+from lcfem.optics.metal import open_shares
 from lcfem.optics.screen import Screen
 from lcfem.optics.tracing import slopes_of
 from lcfem.optics.wave import plane_waves
@@ -54,11 +55,25 @@ def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[s
                 f"optics.polar: oblique rays leave through the sides along {'xy'[axis]}, which are not periodic. "
                 "The cell is taken to go on as it is at its edge"
             )
-    thickest = max([frame.z[-1] - frame.z[0], *(plate.thickness for plate in light.below + light.above)])
+    thickest = max(
+        [frame.z[-1] - frame.z[0], *(plate.thickness for plate in light.below + light.above if plate.coherent)]
+    )
     if light.method == "berreman" and thickest > COHERENCE * light.wavelength:
         yield (
             f'optics.method: "berreman" lets light interfere across {thickest:.3g} m. A lamp would wash out those '
-            "fringes; to avoid them, give thick glass the index of the surroundings"
+            "fringes; to avoid them, give thick glass as a film with coherent = false"
+        )
+    if (shares := open_shares(frame, light, frame.pixels)) is not None and not shares.any():
+        key = "opaque" if light.opaque else "mirror"
+        yield f"optics.{key}: the metal leaves no part of the cell to the light. Check its place and the units"
+
+
+def echo_doubts(light: Light) -> Iterator[str]:
+    """For answers that need the light's phase across the cell."""
+    if light.has_echoes:
+        yield (
+            "optics: orders, far fields and micrographs hold the direct beam alone. What the faces of a film with "
+            "coherent = false reflect is only in the transmission and the reflectance"
         )
 
 

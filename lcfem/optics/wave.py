@@ -57,10 +57,11 @@ def plane_waves(pixels: Raster, light: Light) -> np.ndarray:
     return np.stack(np.meshgrid(*along), axis=-1) + light.sines
 
 
-def propagate(cell: Cell, light: Light, pixels: Raster, lit: np.ndarray) -> Screen:
+def propagate(cell: Cell, light: Light, pixels: Raster, lit: np.ndarray, open_shares: np.ndarray | None) -> Screen:
     """The light just past the last layer that holds liquid crystal or a pattern.
 
     The uniform layers and films outside that do not blur it: they act on all of it as on the incident wave.
+    Metal leaves the `open_shares` of the pixels to the light: at the mirror, or without one where the light ends.
     """
     from scipy.fft import fft2, ifft2
 
@@ -75,18 +76,22 @@ def propagate(cell: Cell, light: Light, pixels: Raster, lit: np.ndarray) -> Scre
         return np.ascontiguousarray(matrices[:, 0].transpose(1, 2, 0)).reshape(2, 2, *lit.shape)
 
     spectrum = np.zeros((2, 2, *lit.shape), dtype=complex)  # [out, in, y, x]
-    spectrum[:, :, 0, 0] = (-1 if light.mirror else 1) * np.eye(2)  # a conductor reverses E
+    spectrum[:, :, 0, 0] = np.eye(2)
+    if light.mirror:
+        spectrum *= -np.sqrt(light.mirror_reflectance(light.wavelength))  # a conductor reverses E
     for layer, role in _passage(cell, light, pixels):
         layer = numbered(layer, incident)
         if role == "outside":
             spectrum = _product(extended_jones(layer, incident)[0, 0, :, :, None, None], spectrum)
-        elif role == "uniform":
+        elif role in ("uniform", "to the mirror"):
             spread = _repeated(layer, len(directions))
             spectrum = _product(by_pixel(extended_jones(spread, incident._replace(sines=directions))), spectrum)
+            if role == "to the mirror" and open_shares is not None:
+                spectrum = fft2(open_shares * ifft2(spectrum))
         else:
             steps = max(1, int(np.ceil(layer.thicknesses[0] / longest - 1e-6)))
             layer = layer._replace(thicknesses=layer.thicknesses / steps)
-            axis, indices = _reference(layer, incident.indices[:, 0].real)
+            axis, indices = _reference(layer, incident.indices[:, 0, :2].real)
             half = _repeated(Layers(axis[None, None], np.zeros((1, 1), int), layer.thicknesses / 2), len(directions))
             diffraction = by_pixel(extended_jones(half, Waves(directions, wavelengths, indices)))
             undo = np.linalg.inv(diffraction[:, :, 0, 0])[:, :, None, None]
@@ -94,7 +99,8 @@ def propagate(cell: Cell, light: Light, pixels: Raster, lit: np.ndarray) -> Scre
             for _ in range(steps):
                 field = _product(screen, ifft2(_product(diffraction, spectrum), norm="forward"))
                 spectrum = _product(diffraction, fft2(field, norm="forward"))
-    return Screen(light, pixels, lit, ifft2(spectrum, norm="forward").transpose(2, 3, 0, 1))
+    matrices = ifft2(spectrum, norm="forward").transpose(2, 3, 0, 1)
+    return Screen(light, pixels, lit, matrices, open_shares=None if light.mirror else open_shares)
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -120,7 +126,7 @@ def _reference(layer: Layers, indices: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _passage(cell: Cell, light: Light, pixels: Raster) -> Iterator[tuple[Layers, str]]:
-    """What the wave meets, in order. Each is "patterned", with a ray for each pixel; "uniform"; or "outside"."""
+    """What the wave meets, in order. Each is "patterned", with a ray for each pixel; "outside"; or else uniform."""
     frame, places = cell.frame, pixels.places()
     count, (below, above) = len(frame.heights), films(light)
     patterned = [
@@ -143,7 +149,8 @@ def _passage(cell: Cell, light: Light, pixels: Raster) -> Iterator[tuple[Layers,
     if not light.mirror:
         yield over, "outside"
         return
-    yield joined(over, over.mirrored()), "uniform"
+    yield over, "to the mirror"
+    yield over.mirrored(), "uniform"
     for layer, role in map(inner, range(last, first - 1, -1)):
         yield layer.mirrored(), role
     yield under.mirrored(), "outside"

@@ -229,7 +229,10 @@ def transmission(result: StoredResult) -> Figure | None:
     """The shares of the light: that which is transmitted, and any that is reflected or diffracted."""
     if "transmission" not in (rows := _rows(result)):
         return None
-    shares = {name: rows[name] for name in rows if re.fullmatch(r"transmission|reflectance|order_(minus_)?\d+", name)}
+    shares = {
+        name: rows[name] for name in rows if re.fullmatch(r"transmission|reflectance(_[ps])?|order_(minus_)?\d+", name)
+    }
     title = "transmission" if len(shares) == 1 else "share of the light"
     light = Panel(title, Unit(1, ""), shares, row_errors(result))
-    return _panels(result, [light, _voltages(result)])
+    phase = Panel("phase", Unit(1, "rad"), {name: rows[name] for name in rows if name == "phase"}, row_errors(result))
+    return _panels(result, [light, phase, _voltages(result)])

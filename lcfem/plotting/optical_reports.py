@@ -17,8 +17,8 @@ from lcfem.plotting.polarizers import describe, polarizers
 
 #: The contrast whose viewing cone is printed.
 CONE_CONTRAST = 10
-#: Ideal polarizers allow contrasts beyond any real one. They are printed up to this.
-HIGHEST_CONTRAST = 1_000_000
+#: A contrast beyond this is rounding error in the dark state of ideal parts.
+HIGHEST_CONTRAST = 1e12
 
 
 class Report(NamedTuple):
@@ -45,9 +45,8 @@ def maps(result: LitResult, index: int = -1, **optics: Any) -> Report:
     screen = microscope.screen
     columns = {"x": x[None], "y": y[:, None], "transmission": microscope.intensities()}
     columns |= {"retardation": microscope.retardations(), "phase": microscope.phases()}
-    if (reflectance := screen.reflectance()) is not None:
-        columns["reflectance"] = screen.masked(reflectance)
-    stokes, matrices = screen.masked(screen.stokes()), screen.masked(screen.matrices)
+    columns |= {name: screen.masked(values) for name, values in screen.reflectances().items()}
+    stokes, matrices = screen.masked(screen.stokes()), screen.masked(screen.past_metal(screen.matrices))
     columns |= {f"s{k}": stokes[..., k] for k in range(4)}
     for row, column in np.ndindex(2, 2):
         name, entry = f"jones_{'xy'[row]}{'xy'[column]}", matrices[..., row, column]
@@ -136,8 +135,8 @@ def viewing_angle(
         states = f"bright: {states}; dark: {other}"
         cone = polar[np.logical_and.accumulate(columns["contrast"][rising].min(axis=1) >= CONE_CONTRAST)]
         ratio = columns["contrast"][rising[0], 0]
-        first = "none" if np.isnan(ratio) else f"{ratio:.0f}" if ratio > 100 else f"{ratio:.3g}"
-        first = f"above {HIGHEST_CONTRAST:,}" if ratio > HIGHEST_CONTRAST else first
+        first = "none" if np.isnan(ratio) else f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.3g}"
+        first = "above 10¹²" if ratio > HIGHEST_CONTRAST else first
         where = "in all azimuths" if azimuths is None else "in all the given azimuths"
         reach = f"{where} up to {cone[-1]:g}°" if len(cone) else f"at no polar angle {where}"
         headlines += [f"contrast {first} at {polar[0]:g}°, and {CONE_CONTRAST} or more {reach}"]

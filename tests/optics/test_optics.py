@@ -259,9 +259,15 @@ def parallel_cases():
     mesh = strip("6 um", 8, "2 um", 5) | {"y": {"edges": [0, "5 um"], "cells": 5}}
     initial = {"twist": "30 * sin(2*pi*x/(6*um)) + 20*z/um", "tilt": "2 * (y/um - 2.5)**2"}
     optics = {"polar": 25, "azimuth": 30, "orders": [0, 1], "pupil": "2.5 um"}
+    glass, film = {"thickness": "1 mm", "index": 1.6, "coherent": False}, {"thickness": "3 um", "r0": "90 nm"}
+    parts = {"below": [glass, film], "mirror": {"where": "x < 5*um", "reflectance": 0.9}, "phase": True}
+    parts |= {"opaque": {"mask": {"circle": {"radius": "2 um"}}}, "extinction": 0.01, "outside": 1}
     protrusion = {"mesh.accuracy": None, "optics.polar": 30, "initial.tilt": "60 + z/um"}
     return [
         *(case(optics | {"method": method, "mirror": method != "berreman"}, initial, mesh) for method in METHODS),
+        case(optics | parts | {"method": "berreman"}, initial, mesh),
+        case(optics | parts | {"method": "wave"}, initial, mesh),
+        case({"extinction": 0.01, "phase": True}, initial, mesh),
         case({"method": "berreman"}, {"twist": "60 * z/um"}),  # one ray for three ranks
         lcfem.load_case(DEMOS / "protrusion.toml", protrusion),
     ]
@@ -271,6 +277,7 @@ def test_same_on_three_ranks(launch):
     done = launch(3, "-c", PARALLEL, DEMOS.parent / "tests")
     assert done.returncode == 0, done.stderr
     optical = ("transmission", "retardation", "reflectance", "order_0", "order_1", "focal_length", "wavefront_error")
+    optical += ("phase",)
     for found, alone in zip(json.loads(done.stdout), parallel_cases(), strict=True):
         expected = {name: value for name, value in lcfem.Simulation(alone).diagnostics().items() if name in optical}
         assert {name: found[name] for name in expected} == approx(expected, rel=1e-9)
