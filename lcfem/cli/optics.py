@@ -1,9 +1,10 @@
-"""The command `optics`: light through a stored result."""
+"""The command `optics`: light through a stored result, a VTK file of a director, or a case's initial state."""
 
 import logging
 import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import lcfem
@@ -19,6 +20,8 @@ ANSWERS = {
     "micrograph": ("focus", "aperture", "white"),
     "viewing-angle": ("dark", "polars", "azimuths"),
 }
+#: The endings of the files that may stand in the place of a result.
+FILE_TYPES = (".toml", ".vti", ".vtk", ".vtr", ".vts", ".vtu")
 #: The most values in a range.
 MOST_VALUES = 100_000
 
@@ -38,18 +41,30 @@ def optics(options: Namespace) -> None:
             arguments[flag] = _flag_value(flag, getattr(options, flag))
     if options.snapshot is not None:
         arguments["bright" if answer == "viewing-angle" else "index"] = options.snapshot
+    is_file, overrides = options.folder.is_file() or options.folder.suffix.lower() in FILE_TYPES, {}
     for setting in options.set:
         key, text = split_assignment("--set", setting)
-        arguments[key if "." in key or key in ("ne", "no") else f"optics.{key}"] = parse_value(text)
+        if is_file and key.startswith(("mesh.", "initial.", "material.", "definitions.")):
+            overrides[key] = parse_value(text)
+        else:
+            arguments[key if "." in key or key in ("ne", "no") else f"optics.{key}"] = parse_value(text)
     if options.source:
         arguments["source"] = _lamp(options.source)
-    paths, headlines = write_report(lcfem.load(options.folder), answer, options.output, options.format, arguments)
+    if is_file:
+        from lcfem.jobs.initial_result import initial_result
+
+        output = options.output or options.folder.with_name(f"{options.folder.stem}-optics")
+        with TemporaryDirectory() as scratch:
+            result = initial_result(options.folder, overrides, Path(scratch))
+            paths, headlines = write_report(result, answer, output, options.format, arguments)
+    else:
+        paths, headlines = write_report(lcfem.load(options.folder), answer, options.output, options.format, arguments)
     print(*headlines, *paths, sep="\n")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add, a_range = parser.add_argument, "START:STOP:COUNT"
-    add("folder", type=Path, metavar="DIR")
+    add("folder", type=Path, metavar="DIR", help="a result; or a VTK file of a director, or a case, to light as it is")
     add("answer", nargs="?", default="maps", metavar="ANSWER", help=f"one of {', '.join(ANSWERS)}; by default maps")
     add("-o", "--output", type=Path, metavar="DIR", help="where the tables and the picture go; by default DIR/optics")
     add("--format", default="png", metavar="TYPE", help="of the picture: png, svg or pdf")

@@ -9,7 +9,7 @@ import numpy as np
 from lcfem.errors import InputError, suggest
 from lcfem.kernels.arrays import dots, normalised
 from lcfem.mesh.domain import Domain
-from lcfem.parallel import warn
+from lcfem.parallel import log, warn
 
 #: The most points that an image may have. It is also the most that `lcfem export` writes.
 MOST_POINTS = 200_000_000
@@ -39,6 +39,19 @@ def directors_from(path: Path, array: str | None, unit: float, domain: Domain, p
     if not (valid := np.linalg.norm(d, axis=1) > 0).all():
         raise InputError(f"{path} has no director at {(points[valid.argmin()] / unit).round(9).tolist()}")
     return normalised(d)
+
+
+def cell_edges(path: Path, array: str | None) -> dict[str, np.ndarray]:
+    """By axis and in the file's unit, the edges of a grid that has one cell around each of the file's values."""
+    data, points, values = _read(path, array)
+    if (data.point_data.get("domain_mask", np.zeros(1)) < 0).any():
+        log.warning(f"{path}: the light takes all of it as liquid crystal, also where its domain_mask is negative")
+    ends, (lines, _) = np.reshape(data.bounds, (3, 2)), _on_grid(data, points, values)
+    return {
+        axis: np.concatenate([[low], (line[1:] + line[:-1]) / 2, [high]])
+        for axis, line, (low, high) in zip("xyz", lines, ends, strict=True)
+        if high > low
+    }
 
 
 def _check_extent(path: Path, line: np.ndarray, unit: float, domain: Domain, axis: int, sites: np.ndarray) -> None:

@@ -58,6 +58,8 @@ class Labels:
     def caption(self, index: int) -> str:
         """Which snapshot this is."""
         command = self._result.summary["command"]
+        if command == "optics":
+            return "the director as given"
         if command == "run":
             return self._setting("t", self._result.times, "s", index)
         return self.settings(list(self.varied()), index) if command == "sweep" else "equilibrium"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import pyvista
 from cells import approx
 from optics_cases import NE, NO, case, maxwell, row, stored, strip
 
@@ -195,3 +196,17 @@ def test_sweep_of_a_data_sheet_is_lit_as_its_rows(tmp_path):
 def test_mistakes_are_named(optics, message):
     with pytest.raises(lcfem.InputError, match=message):
         row(optics)
+
+
+def test_command_lights_a_director_without_a_run(cli, tmp_path):
+    grid = pyvista.ImageData(dimensions=(2, 1, 5), spacing=(1000, 1, 250))
+    grid["n"] = np.tile([1.0, 1.0, 0.0], (grid.n_points, 1))
+    grid.save(tmp_path / "given.vti")
+    expected = f"transmission {np.sin(np.pi * 0.2 / 0.55) ** 2:.5g}"
+    keys = ["initial.scale=1nm", "ne=1.7", "no=1.5", "wavelength=550nm"]
+    status, text = cli("optics", "given.vti", *(f"--set={key}" for key in keys))
+    assert (status, text.splitlines()[0]) == (0, expected), text
+    assert (tmp_path / "given-optics/maps.csv").exists()
+    status, text = cli("optics", "given.vti", "--set", keys[0])
+    assert status == 2
+    assert "material.ne: it is missing" in text
