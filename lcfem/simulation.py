@@ -102,7 +102,8 @@ class Simulation:
             self._engine.set_director(normalised(vectors))
         else:
             with together(comm):
-                values = Values(self._engine.problem.case.definitions)
+                case = self._engine.problem.case
+                values = Values(case.definitions, case.material.temperature)
                 field = values.vector("director", Initial(director=director).director, "m")
                 vectors = field.unit(space.sampled_points(self._engine.model.order.free[:, 0]), self.time)
             self._engine.set_director(vectors)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.masks import Mask, region_of
-from lcfem.case.table import Function, Name, OneOrMore, Quantities, Table, Vector, listed
-from lcfem.case.values import Values
+from lcfem.case.table import Function, Name, OneOrMore, Table, Vector, listed
+from lcfem.case.temperature import ThermalQuantities
+from lcfem.case.values import Values, in_celsius, is_room
 from lcfem.errors import InputError
 
 #: α₁ to α₆ in Pa s, by the material's name. docs/flow.md says where they come from.
@@ -42,7 +43,7 @@ class Flow(Table):
         pressure_gradient: Three components in Pa/m, along periodic or absent axes. They may vary in time.
     """
 
-    viscosities: Quantities | None = None
+    viscosities: ThermalQuantities | None = None
     walls: dict[Name, SlidingWall] = {}
     pressure_gradient: Vector | None = None
 
@@ -108,6 +109,11 @@ def _leslies(flow: Flow, material: Mapping[str, Any], values: Values) -> tuple[f
             raise InputError(
                 "flow.viscosities: they are missing; give Leslie's α₁ to α₆ in Pa s. "
                 f"They are built in only for {', '.join(VISCOSITIES)}"
+            )
+        if not is_room(values.temperature):
+            raise InputError(
+                f"material.temperature: the built-in viscosities of {name} are for 25 °C only, not for "
+                f"{in_celsius(values.temperature)}. Give your own flow.viscosities for this temperature"
             )
         return VISCOSITIES[name]
     if len(flow.viscosities) != 6:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.case.units import COMMON, ZERO_CELSIUS, find_unit
+from lcfem.case.units import COMMON, ROOM_TEMPERATURE, ZERO_CELSIUS, find_unit
 from lcfem.errors import InputError, suggest
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -181,14 +181,15 @@ class Formula:
 
 
 class Definitions(Mapping[str, Formula]):
-    """The case's named formulas, each parsed when it is first needed."""
+    """The case's named formulas, parsed when it is first needed; and `temperature`, unless one has that name."""
 
-    def __init__(self, given: Mapping[str, float | str]) -> None:
+    def __init__(self, given: Mapping[str, float | str], temperature: float = ROOM_TEMPERATURE) -> None:
         self._texts: dict[str, str] = {}
         for name, value in given.items():
             if (plain := unicodedata.normalize("NFKC", name)) in self._texts:
                 raise InputError(f"definitions.{name}: in a formula it is {plain}, as another definition is; rename it")
             self._texts[plain] = str(value)
+        self._texts.setdefault("temperature", repr(temperature))
         self._parsed: dict[str, Formula] = {}
         self._open: list[str] = []
         for name in self._texts:

@@ -99,6 +99,10 @@ def index_of(key: str, value: Any, values: Values) -> RefractiveIndex:
     """From the value of a key of the type `Index`."""
     if not isinstance(value, dict):
         return RefractiveIndex(key, (values.number(key, value, "", "positive"),))
+    if "temperatures" in value:
+        indices = [index_of(f"{key}.values.{row}", index, values) for row, index in enumerate(value["values"])]
+        rows = values.rows_at_temperature(key, value).items()
+        return RefractiveIndex(key, (0.0,), parts=tuple((weight, indices[row]) for row, weight in rows))
     if "file" in value:
         return _from_file(key, value, values)
     forms = [name for name in ("n", "cauchy", "values") if name in value]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lcfem.case.fields import Field
 from lcfem.case.indices import NOMINAL_WAVELENGTH, Medium, RefractiveIndex, index_of, range_doubts, wavelengths_of
-from lcfem.case.named_materials import named_dispersion, named_material
+from lcfem.case.named_materials import check_temperature, named_dispersion, named_material
 from lcfem.case.optical_parts import Plate, Share, metal_of, plate_of, share_of
 from lcfem.case.optics import Mirror, Optics
 from lcfem.case.schema import Case, Material
@@ -125,7 +125,9 @@ class Light:
 def _liquid_indices(material: Material, values: Values, dispersed: bool) -> list[RefractiveIndex | None]:
     """ne and no. A built-in dispersion holds for the pair, so it is dropped where the case gives either."""
     file, own = material.file, {"ne": material.ne, "no": material.no}
-    known = named_material(material.name, file) | {key: value for key, value in own.items() if value is not None}
+    known = named_material(material.name, file, values.temperature) | {
+        key: value for key, value in own.items() if value is not None
+    }
     if dispersed and material.ne is None and material.no is None:
         known |= named_dispersion(material.name, file)
     return [index_of(f"material.{key}", known[key], values) if key in known else None for key in own]
@@ -139,6 +141,7 @@ def nominal_indices(material: Material, values: Values) -> tuple[float | None, f
 
 
 def _liquid(material: Material, values: Values, dispersed: bool) -> Medium:
+    check_temperature(material, values.temperature, ("ne", "no"))
     ne, no = _liquid_indices(material, values, dispersed)
     if ne is None or no is None:
         raise InputError(f"material.{'ne' if ne is None else 'no'}: it is missing, and optics needs it")
@@ -153,9 +156,11 @@ def light_of(case: Case, values: Values) -> Light | None:
         return None
     light = checked_light(case.optics, case.material, indices, values)
     values.warnings.extend(stack_doubts(light))
-    if light.method != "berreman" and isinstance(pitch := case.material.pitch, int | float | str):
+    if light.method != "berreman" and isinstance(pitch := case.material.pitch, int | float | str | dict):
         with suppress(InputError):  # it is infinite, or varies in space
-            bragg = light.mean_index * abs(Values(case.definitions).number("material.pitch", pitch, "m"))
+            bragg = light.mean_index * abs(
+                Values(case.definitions, values.temperature).number("material.pitch", pitch, "m")
+            )
             values.warnings += [helix_doubt(light)] if bragg < LEAST_BRAGG_WAVELENGTH * light.wavelength else []
     return light
 

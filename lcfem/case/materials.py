@@ -109,7 +109,7 @@ class Medium:
             if clash := [key for key in ELASTIC if key in own]:
                 raise InputError(f"material.k: give either k or k11, k22 and k33, not k and {clash[0]}")
             own |= dict.fromkeys(ELASTIC, own.pop("k"))
-        known = named_material(material.name, material.file)
+        known = named_material(material.name, material.file, values.temperature)
         named = {key: value for key, value in known.items() if key in _KEYS}
         self._keys: dict[str, float | Field] = _DEFAULTS | named | own
         self._keys |= _conductivities(named, own)

@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from lcfem.case.indices import index_of
 from lcfem.case.schema import Material
 from lcfem.case.table import given
 from lcfem.case.text import read_text
-from lcfem.case.values import Values
+from lcfem.case.units import ROOM_TEMPERATURE
+from lcfem.case.values import Values, about, in_celsius, is_room
 from lcfem.errors import InputError, suggest
 
 #: ne and no as A + B/λ² + C/λ⁴ with λ in µm, fitted over these wavelengths at 25 °C. docs/optics.md gives the source.
@@ -48,30 +50,43 @@ _SIGNED = {"pitch": "m", "chi_a": "", "k24": "N", "e1": "C/m", "e3": "C/m"}
 type FileName = str | PathLike[str] | None
 
 
-def named_material(name: str | None, file: FileName = None) -> dict[str, Any]:
+def named_material(name: str | None, file: FileName = None, temperature: float = ROOM_TEMPERATURE) -> dict[str, Any]:
     """The constants of a material in SI, by the keys of the `material` table. An index may be a table.
 
     Args:
         name: In any letter case. It may be None if there is no file, or the file holds one material.
         file: A TOML file with a table for each material. Its names come before the built-in ones.
+        temperature: In kelvin. At any but 25 °C, a built-in material has no constants.
     """
-    own = {} if file is None else _read(Path(file))
+    own = _read(file)
+    if name is None and len(own) > 1:
+        raise InputError(f"material.name: it is missing, and {file} holds several: {', '.join(own)}")
+    if found := next(iter(own), None) if name is None else _find(name, own):
+        with about(f"material.file: {file}"):
+            return _constants(found, own[found], Values({}, temperature))
     if name is None:
-        if len(own) > 1:
-            raise InputError(f"material.name: it is missing, and {file} holds several: {', '.join(own)}")
-        return next(iter(own.values()), {})
+        return {}
     built_in = {key: _dispersion(key) | MATERIALS.get(key, {}) for key in MATERIALS | CAUCHY}
-    for materials in (own, built_in):
-        if (found := _find(name, materials)) is not None:
-            return materials[found]
-    raise InputError(f"material.name: there is no material {name!r}; {suggest(name, own | built_in)}")
+    if (found := _find(name, built_in)) is None:
+        raise InputError(f"material.name: there is no material {name!r}; {suggest(name, own | built_in)}")
+    return built_in[found] if is_room(temperature) else {}
 
 
 def named_dispersion(name: str | None, file: FileName = None) -> dict[str, Any]:
     """ne and no of a built-in material as Cauchy's series, where that is known."""
-    if name is None or (file is not None and _find(name, _read(Path(file)))):
-        return {}
-    return _dispersion(_find(name, CAUCHY))
+    return {} if name is None or _find(name, _read(file)) else _dispersion(_find(name, CAUCHY))
+
+
+def check_temperature(material: Material, temperature: float, used: Iterable[str]) -> None:
+    """Refuse another temperature than 25 °C if one of the `used` keys would come from a built-in material."""
+    if is_room(temperature) or material.name is None or _find(material.name, _read(material.file)):
+        return
+    own = {*given(material), *(("k11", "k22", "k33") if material.k is not None else ())}
+    if taken := [key for key in used if key not in own and key in named_material(material.name)]:
+        raise InputError(
+            f"material.temperature: the built-in {material.name} has data for 25 °C only, not for "
+            f"{in_celsius(temperature)}. Give your own {', '.join(taken)} for this temperature"
+        )
 
 
 def _dispersion(name: str | None) -> dict[str, Any]:
@@ -83,19 +98,23 @@ def _find(name: str, materials: dict[str, Any]) -> str | None:
     return name if name in materials else next((key for key in materials if key.upper() == name.strip().upper()), None)
 
 
-def _read(path: Path) -> dict[str, dict[str, Any]]:
-    """The materials of a file, checked."""
+def _read(file: FileName) -> dict[str, dict[str, Any]]:
+    """The tables of a file. Those that do not depend on the temperature are checked, also if they are not used."""
+    if file is None:
+        return {}
     try:
-        tables = tomllib.loads(read_text(path))
+        tables = tomllib.loads(read_text(path := Path(file)))
         if not tables or not all(isinstance(table, dict) for table in tables.values()):
             raise InputError("it must hold a table for each material, such as [my-mixture], and nothing else")
-        return {name: _constants(name, table) for name, table in tables.items()}
+        for name in (name for name, table in tables.items() if "temperature" not in str(table)):
+            _constants(name, tables[name], Values({}))
+        return tables
     except (ValueError, RecursionError) as error:
         cause = str(error) if str(path) in str(error) else f"{path}: {error}"
         raise InputError(f"material.file: {cause}") from None
 
 
-def _constants(name: str, table: dict[str, Any]) -> dict[str, Any]:
+def _constants(name: str, table: dict[str, Any], values: Values) -> dict[str, Any]:
     units = _POSITIVE | _NOT_NEGATIVE | _SIGNED
     for key in table:
         if key not in (*units, "ne", "no"):
@@ -104,10 +123,13 @@ def _constants(name: str, table: dict[str, Any]) -> dict[str, Any]:
         table = given(Material(**table))
     except InputError as error:
         raise InputError(f"{name}.{error}") from None
-    values, constants = Values({}), dict[str, Any]()
+    constants = dict[str, Any]()
     for key, value in table.items():
         if key in ("ne", "no"):
-            constants[key] = index_of(f"{name}.{key}", value, values).table()
+            if "'file'" in str(value):  # the output folder would get no copy of it
+                raise InputError(f"{name}.{key}: a material file cannot name another file; give this key in the case")
+            index = index_of(f"{name}.{key}", value, values)
+            constants[key] = value if index.parts else index.table()
         elif key == "pitch" and value in (math.inf, -math.inf):
             continue
         elif key in _SIGNED:

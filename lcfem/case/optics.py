@@ -57,11 +57,20 @@ def as_index(value: Any) -> Any:
             value = complex(value.replace(" ", ""))
     if isinstance(value, complex):
         value = {"n": value.real, "k": value.imag}
+    if isinstance(value, dict) and "temperatures" in value:
+        return given(ThermalIndexTable(**value))
     if isinstance(value, dict):
         return given(IndexTable(**value))
     if isinstance(value, list | tuple):
         raise ValueError("expected a number, { cauchy = [A, B, C] } or { wavelengths = [...], values = [...] }")
     return as_quantity(value)
+
+
+class ThermalIndexTable(Table):
+    """An index at rising `temperatures`, and linear between them. Each of the `values` is an index of any form."""
+
+    temperatures: Quantities
+    values: list[Annotated[Any, checked_by(as_index)]]
 
 
 def _source(value: Any) -> Any:

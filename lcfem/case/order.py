@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lcfem.case.table import Quantity, Table
-from lcfem.case.values import Values
+from lcfem.case.table import Table
+from lcfem.case.temperature import ThermalQuantity
+from lcfem.case.values import Values, values_of
 from lcfem.errors import InputError
 
 #: The bulk coefficients of 5CB, in J/m³.
@@ -23,10 +24,10 @@ class Order(Table):
         core: Scales all three, so that √(L/|a|) is this length. Then a grid with cells of half that resolves defects.
     """
 
-    a: Quantity | None = None
-    b: Quantity | None = None
-    c: Quantity | None = None
-    core: Quantity | None = None
+    a: ThermalQuantity | None = None
+    b: ThermalQuantity | None = None
+    c: ThermalQuantity | None = None
+    core: ThermalQuantity | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Landau:
 def equilibrium_order_of(tables: Mapping[str, Any]) -> float:
     """The S₀ of a case with an `order` table, from its tables as dictionaries. It does not depend on the material."""
     order = Order(**{key: value for key, value in tables["order"].items() if key != "core"})
-    return landau_of(order, math.nan, Values(tables.get("definitions", {}))).equilibrium_order
+    return landau_of(order, math.nan, values_of(tables)).equilibrium_order
 
 
 def landau_of(order: Order, mean_frank_constant: float, values: Values) -> Landau:

@@ -110,6 +110,8 @@ class Problem:
     scale: float | None
     material: Constants
     medium: Medium
+    #: In kelvin.
+    temperature: float
     start: Start
     velocity: VectorField | None
     electrodes: dict[str, Conductor]

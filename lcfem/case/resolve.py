@@ -14,8 +14,9 @@ from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
 from lcfem.case.masks import region_of
-from lcfem.case.materials import Constants, Medium
+from lcfem.case.materials import ELASTIC, PERMITTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line, grid_lines
+from lcfem.case.named_materials import check_temperature
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
@@ -28,7 +29,7 @@ from lcfem.errors import InputError
 def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
     named_columns(case)
-    values = Values(case.definitions)
+    values = Values(case.definitions, case.material.temperature)
     grid = grid_lines(case.mesh, values)
     potential = case.potential or Potential()
     has_field = bool(case.electrodes) or any(
@@ -36,6 +37,7 @@ def resolve(case: Case) -> Problem:
     )
     if case.order and case.flow:
         raise InputError("flow: it does not combine with the order tensor; leave out [flow] or [order]")
+    check_temperature(case.material, values.temperature, _used_constants(case, has_field))
     fluid = fluid_of(case.flow, given(case.material), values)
     table = case.material.model_copy(update={"damping": fluid.rotational_viscosity}) if fluid else case.material
     medium = Medium(table, values, has_field, _typical_points(grid))
@@ -56,6 +58,7 @@ def resolve(case: Case) -> Problem:
         scale=values.positive("mesh.scale", case.mesh.scale, "m"),
         material=material,
         medium=medium,
+        temperature=values.temperature,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
         electrodes=_electrodes(case, values, len(grid)),
@@ -105,6 +108,12 @@ def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:
     if not callable(table.resistance) and not resistance.axes:
         values.number(f"{key}.resistance", table.resistance, "ohm", "positive")
     return ResistiveSheet(_selection(key, table, values), resistance)
+
+
+def _used_constants(case: Case, has_field: bool) -> list[str]:
+    """Those that the case needs, among the keys that a built-in material may have."""
+    electric = PERMITTIVITIES if has_field and case.material.eps1 is None else ()
+    return [*ELASTIC, *electric, *["damping"] * bool(case.time and not case.flow), *["ne", "no"] * bool(case.optics)]
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:

@@ -23,6 +23,7 @@ from lcfem.case.table import (
     as_quantity,
     checked_by,
 )
+from lcfem.case.temperature import ThermalFunction, ThermalQuantity
 from lcfem.case.waveform import Waveform
 
 
@@ -42,6 +43,7 @@ class Material(Table):
     Args:
         name: A known material, which the other keys override.
         file: A TOML file of your own materials, in which `name` is looked up first.
+        temperature: By default 25 °C. A constant or an index may be a table of `temperatures` and `values`.
         inertia: σ, in kg/m; by default 0.
         damping: α, the rotational viscosity γ₁, in Pa s.
         k: One elastic constant, in N.
@@ -60,27 +62,28 @@ class Material(Table):
 
     name: str | None = None
     file: File | None = None
-    inertia: Function | None = None
-    damping: Function | None = None
-    k: Function | None = None
-    k11: Function | None = None
-    k22: Function | None = None
-    k33: Function | None = None
-    k24: Function | None = None
-    eps1: Quantity | None = None
-    eps2: Quantity | None = None
-    eps_parallel: Function | None = None
-    eps_perpendicular: Function | None = None
-    signal_eps_parallel: Function | None = None
-    signal_eps_perpendicular: Function | None = None
-    conductivity: Function | None = None
-    conductivity_parallel: Function | None = None
-    conductivity_perpendicular: Function | None = None
-    e1: Function | None = None
-    e3: Function | None = None
-    pitch: Function | None = None
-    chi_a: Function | None = None
-    chi_perpendicular: Function | None = None
+    temperature: Quantity | None = None
+    inertia: ThermalFunction | None = None
+    damping: ThermalFunction | None = None
+    k: ThermalFunction | None = None
+    k11: ThermalFunction | None = None
+    k22: ThermalFunction | None = None
+    k33: ThermalFunction | None = None
+    k24: ThermalFunction | None = None
+    eps1: ThermalQuantity | None = None
+    eps2: ThermalQuantity | None = None
+    eps_parallel: ThermalFunction | None = None
+    eps_perpendicular: ThermalFunction | None = None
+    signal_eps_parallel: ThermalFunction | None = None
+    signal_eps_perpendicular: ThermalFunction | None = None
+    conductivity: ThermalFunction | None = None
+    conductivity_parallel: ThermalFunction | None = None
+    conductivity_perpendicular: ThermalFunction | None = None
+    e1: ThermalFunction | None = None
+    e3: ThermalFunction | None = None
+    pitch: ThermalFunction | None = None
+    chi_a: ThermalFunction | None = None
+    chi_perpendicular: ThermalFunction | None = None
     ne: Index | None = None
     no: Index | None = None
 
@@ -185,9 +188,9 @@ class Dielectric(Table):
     where: Function | None = None
     mask: Mask | None = None
     on: OneOrMore | None = None
-    permittivity: Quantity
-    signal_permittivity: Quantity | None = None
-    conductivity: Quantity | None = None
+    permittivity: ThermalQuantity
+    signal_permittivity: ThermalQuantity | None = None
+    conductivity: ThermalQuantity | None = None
     permeability: Quantity | None = None
     index: Index | None = None
 

@@ -13,6 +13,8 @@ VACUUM_PERMITTIVITY = 8.8541878188e-12
 VACUUM_PERMEABILITY = 1.25663706127e-6
 #: 0 °C, in K.
 ZERO_CELSIUS = 273.15
+#: 25 °C, in K: the temperature of a case that gives none, and of the built-in materials.
+ROOM_TEMPERATURE = 298.15
 
 COMMON = ("m", "mm", "um", "nm", "s", "ms", "us", "Hz", "kHz", "V", "mV", "N", "pN", "J", "Pa", "mPa", "T", "mT", "deg")
 

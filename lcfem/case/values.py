@@ -11,8 +11,20 @@ from lcfem.case.angles import degrees_in, radians_in
 from lcfem.case.fields import CallableField, Field, FormulaField, VectorField
 from lcfem.case.formula import COORDINATES, Definitions, Formula
 from lcfem.case.quotients import bind_units
-from lcfem.case.units import find_unit
+from lcfem.case.units import ROOM_TEMPERATURE, ZERO_CELSIUS, find_unit
 from lcfem.errors import InputError
+
+#: A temperature below so many kelvin was more likely meant in °C.
+COLDEST = 173.0
+_CELSIUS_HINT = 'Plain numbers are in kelvin; write "25 degC"'
+
+
+def is_room(temperature: float) -> bool:
+    return abs(temperature - ROOM_TEMPERATURE) < 1e-6
+
+
+def in_celsius(temperature: float) -> str:
+    return f"{round(temperature - ZERO_CELSIUS, 9):g} °C"
 
 
 @contextmanager
@@ -33,9 +45,9 @@ def _hidden_unit(formula: Formula) -> str | None:
 
 
 class Values:
-    """Reads the values of a case's keys, in which the formulas may use `definitions`."""
+    """Reads the values of a case's keys, in which the formulas may use `definitions`, at `material.temperature`."""
 
-    def __init__(self, definitions: Mapping[str, float | str]) -> None:
+    def __init__(self, definitions: Mapping[str, float | str], temperature: float | str | None = None) -> None:
         self._definitions = Definitions(definitions)
         #: The unit of each key that has been read, and the names that their formulas use.
         self.units: dict[str, str] = {}
@@ -44,12 +56,45 @@ class Values:
         self.fields: list[Field] = []
         #: What was read, and is more likely a slip than meant. Each message starts with its key.
         self.warnings: list[str] = []
+        #: In kelvin.
+        self.temperature = ROOM_TEMPERATURE
+        self._has_only_a_definition = temperature is None and "temperature" in definitions
+        if temperature is not None:
+            self.temperature = self.number("material.temperature", temperature, "K", "positive")
+            if "temperature" in self.names.difference(definitions):
+                raise InputError("material.temperature: its formula cannot use the temperature")
+            if self.temperature < COLDEST:
+                self.warnings.append(f"material.temperature: it is {in_celsius(self.temperature)}. {_CELSIUS_HINT}")
+            self._definitions = Definitions(definitions, self.temperature)
         for name in self._definitions:
             with about(f"definitions.{name}"):
                 self._definitions[name]
 
-    def _formula(self, key: str, value: float | str, unit: str | None) -> tuple[Formula, float]:
+    def rows_at_temperature(self, key: str, table: Mapping[str, Any]) -> dict[int, float]:
+        """The rows of a table of `temperatures` and `values` that count at our temperature, and their weights."""
+        known = self.numbers(f"{key}.temperatures", table["temperatures"], "K")
+        if not len(known) or len(known) != len(table["values"]) or (np.diff(known) <= 0).any():
+            raise InputError(f"{key}.temperatures: give one for each of the values, each above the last")
+        if not known[0] - 1e-9 <= self.temperature <= known[-1] + 1e-9:
+            advice = _CELSIUS_HINT if min(known[0], self.temperature) < COLDEST else "A table is not extrapolated"
+            raise InputError(
+                f"{key}: its table spans {in_celsius(known[0])} to {in_celsius(known[-1])}, and "
+                f"material.temperature is {in_celsius(self.temperature)}. {advice}"
+            )
+        if self._has_only_a_definition:
+            self.warnings.append(
+                f"{key}: its table is read at 25 °C, and not at the definition temperature. "
+                'To use that, set material.temperature = "temperature"'
+            )
+        row, fraction = divmod(float(np.interp(self.temperature, known, np.arange(len(known)))), 1)
+        self.names_by_key[f"{key}.temperatures"] = {"temperature"}
+        return {int(row): 1 - fraction} | ({int(row) + 1: fraction} if fraction else {})
+
+    def _formula(self, key: str, value: Any, unit: str | None) -> tuple[Formula, float]:
         self.units[key] = unit or ""
+        if isinstance(value, dict):
+            column = self.numbers(f"{key}.values", value["values"], unit or "")
+            value = float(sum(weight * column[row] for row, weight in self.rows_at_temperature(key, value).items()))
         if isinstance(value, float) and not np.isfinite(value):
             raise InputError(f"{key}: it must be finite, not {value}")
         with about(key):
@@ -67,7 +112,7 @@ class Values:
         return formula, factor
 
     def number(
-        self, key: str, value: float | str, unit: str | None, sign: Literal["", "positive", "not negative"] = ""
+        self, key: str, value: Any, unit: str | None, sign: Literal["", "positive", "not negative"] = ""
     ) -> float:
         formula, factor = self._formula(key, value, unit)
         if varying := sorted(formula.names.intersection(COORDINATES)):
@@ -83,7 +128,7 @@ class Values:
             )
         return number
 
-    def positive(self, key: str, value: float | str | None, unit: str) -> float | None:
+    def positive(self, key: str, value: Any, unit: str) -> float | None:
         return None if value is None else self.number(key, value, unit, "positive")
 
     def numbers(self, key: str, values: Any, unit: str) -> np.ndarray:
@@ -117,3 +162,8 @@ class Values:
         if callable(value):
             return VectorField(key, [self.field(key, value, "", steady, k) for k in range(3)])
         return VectorField(key, [self.field(f"{key}.{k}", item, unit, steady) for k, item in enumerate(value)])
+
+
+def values_of(tables: Mapping[str, Any]) -> Values:
+    """For a case whose tables are dictionaries."""
+    return Values(tables.get("definitions", {}), tables.get("material", {}).get("temperature"))

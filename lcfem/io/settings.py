@@ -14,7 +14,7 @@ from lcfem.case.optics import Optics, as_index
 from lcfem.case.overrides import key_path, override
 from lcfem.case.schema import Material
 from lcfem.case.storage import file_keys, read_tables
-from lcfem.case.values import Values
+from lcfem.case.values import values_of
 from lcfem.errors import InputError, suggest
 
 #: The tables that light and pictures read. A sweep of any other leaves them as they are.
@@ -30,7 +30,8 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
     optics = deepcopy(summary["optics"]) or {"wavelength": NOMINAL_WAVELENGTH}
     optics = {key: value for key, value in optics.items() if key in Optics.model_fields and value is not None}
     paths = {key: key_path(key, tables) for key in swept}
-    if any(path[0] == "definitions" for path in paths.values()):  # the summary has only the first value's outcome
+    # The summary has only the outcome of the first value.
+    if any(path[0] == "definitions" or path == ["material", "temperature"] for path in paths.values()):
         optics |= tables.get("optics", {})
     # The summary has neither the copies of files nor a data sheet's keys.
     optics |= {key: value for key, value in tables.get("optics", {}).items() if key in ("below", "above", *PARTS)}
@@ -71,7 +72,7 @@ def stored_light(summary: Mapping[str, Any], tables: dict[str, Any], changes: Ma
         _table("optics", Optics, tables["optics"]),
         _table("material", Material, indices),
         {name: None if index is None else _index(name, index) for name, index in solids.items()},
-        Values(tables.get("definitions", {})),
+        values_of(tables),
     )
     return replace(light, dispersed=light.liquid) if is_format_1 else light
 

@@ -37,7 +37,7 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     """
     comm = private(comm)
     problem = problem_of(comm, case)
-    goal = goal_of(problem.case.mesh, Values(problem.case.definitions))
+    goal = goal_of(problem.case.mesh, Values(problem.case.definitions, problem.temperature))
     if goal.accuracy:
         mesh = problem.case.mesh.model_copy(update={"accuracy": None})
         problem = replace(problem, case=problem.case.model_copy(update={"mesh": mesh}))

@@ -107,7 +107,7 @@ class Refinement(ExitStack):
 
     def _take(self, task: Task, problem: Problem) -> None:
         self._task, self._case = task, problem.case
-        self._goal = goal = goal_of(problem.case.mesh, Values(problem.case.definitions))
+        self._goal = goal = goal_of(problem.case.mesh, Values(problem.case.definitions, problem.temperature))
         varied = Varied(self._comm, problem.case, task.keys)
         of_mesh = {key for key in varied.affected(problem) if key.partition(".")[0] == "mesh"}
         refused = {key for key in of_mesh if key.partition(".")[2] in ("", "file", "periodic", *GOAL_KEYS)}

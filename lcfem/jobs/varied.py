@@ -110,6 +110,8 @@ class Varied:
                 keys |= {key for key, names in problem.names_by_key.items() if path[-1] in names}
             else:
                 keys.add(".".join(path))
+        if "material.temperature" in keys:
+            keys |= {key for key, names in problem.names_by_key.items() if "temperature" in names}
         return keys
 
     def magnitudes(self, point: Point) -> list[Any]:

@@ -66,7 +66,7 @@ def fitted(problem: Problem) -> Problem:
     """
     if not any(line.provisional for line in problem.grid.values()):
         return problem
-    refinement = goal_of(problem.case.mesh, Values(problem.case.definitions)).refinement
+    refinement = goal_of(problem.case.mesh, Values(problem.case.definitions, problem.temperature)).refinement
     return replace(problem, grid=pattern_of(problem).grid(refinement or FIRST_REFINEMENTS[len(problem.grid)][-1]))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.case.values import Values
+from lcfem.case.values import Values, values_of
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot
 from lcfem.io.stored import StoredResult
@@ -28,7 +28,7 @@ def electrode_lines(
     that are at exactly the electrode's voltage; they show only if that is uniform and there is a field.
     """
     tables, normal = result._tables(index), 3 - sum(plane)
-    values, lines = Values(tables.get("definitions", {})), [np.zeros((0, 2, 2))]
+    values, lines = values_of(tables), [np.zeros((0, 2, 2))]
     faces = _cut_faces(snapshot, normal, depth)
     corners = snapshot.points[faces]
     for name, electrode in tables.get("electrodes", {}).items():

@@ -103,7 +103,7 @@ def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
 def _compare_with_named_material(problem: Problem, model: Model) -> None:
     material, rotational = problem.case.material, problem.material.damping
     with together(model.domain.comm):
-        named = named_material(material.name, material.file).get("damping", rotational)
+        named = named_material(material.name, material.file, problem.temperature).get("damping", rotational)
     if material.damping is None and abs(named - rotational) > ROUNDING * rotational:
         warn(
             model.domain.comm,
