@@ -183,7 +183,7 @@ class Engine:
             "linear_iterations": self._iterations.linear,
             **self._diagnostics.readings(self.state),
         }
-        row |= self._unwrapping.columns(row, self.problem.light)
+        row |= self._unwrapping.columns(row, self.problem.light, self.state is self._passing_state)
         row.setdefault("free_energy", self.ledger.free_energy)
         return row | self._diagnostics.capacitances(self.state if self._has_field else None, self.solvers.capacitances)
 

@@ -18,14 +18,14 @@ class Unwrapping:
         #: The last row's phase and retardation, both in radians; empty before the first row.
         self._last: list[float] = []
 
-    def columns(self, row: Mapping[str, float], light: Light | None) -> dict[str, float]:
-        """The unwrapped phase, if the row has one."""
+    def columns(self, row: Mapping[str, float], light: Light | None, is_passing: bool) -> dict[str, float]:
+        """The unwrapped phase, if the row has one. Rows that are passed on the way to an equilibrium are no curve."""
         if light is None or math.isnan(phase := row.get("phase", math.nan)):
             return {}
         retardation = 2 * math.pi * row["retardation"] / light.wavelength * (2 if light.mirror else 1)
         if self._last:
             phase += 2 * math.pi * round((self._last[0] - phase) / (2 * math.pi))
-            if abs(retardation - self._last[1]) > math.pi and not self._has_warned:
+            if abs(retardation - self._last[1]) > math.pi and not (self._has_warned or is_passing):
                 self._has_warned = True
                 warn(
                     self._comm,
