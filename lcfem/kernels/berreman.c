@@ -66,9 +66,9 @@ INLINE void surrounding_waves(double sine, Complex index, Field waves[4]) {
 }
 
 INLINE void cross_biaxial_film(const Batch *b, Solutions *s) {
-    Numbers eps_z = permittivities_along_z(b);
     for (int j = 0; j < BATCH; j++) {
-        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], get(&b->eps_e, j), get(&b->eps_o, j), get(&eps_z, j));
+        Complex eps_x = get(&b->eps_e, j), eps_y = get(&b->eps_o, j), eps_z = get(&b->eps_z, j);
+        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], eps_x, eps_y, eps_z);
         Complex over = reciprocal(m.root_g), back[2][2];
         Field one = {m.root_g * m.p, m.s, -m.kz[0] * m.s, m.kz[0] * m.p * over};
         Field other = {-m.root_g * m.s, m.p, -m.kz[1] * m.p, -m.kz[1] * m.s * over};
@@ -87,8 +87,8 @@ INLINE void cross_biaxial_film(const Batch *b, Solutions *s) {
    `transmitted` and `reflected` get Jones matrices as [ray, wavelength, out, in], in the order (p, s). */
 void berreman(long rays, long layers, long colours, const double *directions, const double *directors,
               const int *media, const double *thicknesses, const double complex *permittivities,
-              const double *wavelengths, const double complex *ends, const double *mirror,
-              double complex *transmitted, double complex *reflected) {
+              const signed char *biaxial, const double *wavelengths, const double complex *ends,
+              const double *mirror, double complex *transmitted, double complex *reflected) {
     for (long first = 0; first < rays * colours; first += BATCH) {
         Batch b;
         Solutions s = {0};
@@ -105,7 +105,7 @@ void berreman(long rays, long layers, long colours, const double *directions, co
         }
         for (long layer = layers - 1; layer >= 0; layer--) {
             enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
-            if (b.is_biaxial) {
+            if (enter_biaxial_film(&b, media[layer], colours, permittivities, biaxial)) {
                 cross_biaxial_film(&b, &s);
                 continue;
             }

@@ -5,9 +5,9 @@
    extraordinary wave takes the power at right angles to it. A layer is then a wave plate with these two axes. */
 
 INLINE void cross_biaxial_film(const Batch *b, Numbers matrix[2][2]) {
-    Numbers eps_z = permittivities_along_z(b);
     for (int j = 0; j < BATCH; j++) {
-        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], get(&b->eps_e, j), get(&b->eps_o, j), get(&eps_z, j));
+        Complex eps_x = get(&b->eps_e, j), eps_y = get(&b->eps_o, j), eps_z = get(&b->eps_z, j);
+        Modes m = biaxial_modes(b->sine[j], b->dx[j], b->dy[j], eps_x, eps_y, eps_z);
         Complex second = advance(m.kz[1] * b->waves[j]), excess = advance(m.kz[0] * b->waves[j]) - second;
         UNROLLED for (int in = 0; in < 2; in++) {
             Complex field_p = get(&matrix[0][in], j), field_s = get(&matrix[1][in], j);
@@ -22,7 +22,7 @@ INLINE void cross_biaxial_film(const Batch *b, Numbers matrix[2][2]) {
    the extraordinary wave's kz, and of its excess over the ordinary wave's. Biaxial films are not counted. */
 void extended_jones(long rays, long layers, long colours, const double *directions, const double *directors,
                     const int *media, const double *thicknesses, const double complex *permittivities,
-                    const double *wavelengths, double complex *out, double *paths) {
+                    const signed char *biaxial, const double *wavelengths, double complex *out, double *paths) {
     for (long first = 0; first < rays * colours; first += BATCH) {
         Batch b;
         Numbers matrix[2][2] = {0};
@@ -31,7 +31,7 @@ void extended_jones(long rays, long layers, long colours, const double *directio
         for (int j = 0; j < BATCH; j++) matrix[0][0].real[j] = matrix[1][1].real[j] = 1;
         for (long layer = 0; layer < layers; layer++) {
             enter_layer(&b, layer, layers, colours, directors, media, thicknesses, permittivities);
-            if (b.is_biaxial) {
+            if (enter_biaxial_film(&b, media[layer], colours, permittivities, biaxial)) {
                 cross_biaxial_film(&b, matrix);
                 continue;
             }

@@ -12,7 +12,8 @@
    media           [ray, layer]: rows of `permittivities`
    thicknesses     [ray, layer], in the unit of `wavelengths`
    permittivities  [medium, wavelength, 3]: along the director, and twice across it. The last two differ only in a
-                   biaxial film, whose director lies in the xy plane: the last is then the permittivity along z */
+                   biaxial film, whose director lies in the xy plane: the last is then the permittivity along z
+   biaxial         [medium]: whether it is such a film */
 
 #include <complex.h>
 #include <math.h>
@@ -95,9 +96,7 @@ typedef struct {
     long ray[BATCH], colour[BATCH];
     double sine[BATCH], cos_azimuth[BATCH], sin_azimuth[BATCH], wavelength[BATCH];
     double dx[BATCH], dy[BATCH], dz[BATCH], thickness[BATCH], waves[BATCH];
-    Numbers eps_e, eps_o;
-    const Complex *eps[BATCH];
-    int is_biaxial;
+    Numbers eps_e, eps_o, eps_z;
 } Batch;
 
 /* The last batch is filled up with copies of the last job. */
@@ -115,7 +114,6 @@ INLINE void start_batch(Batch *batch, long first, long rays, long colours, const
 /* An isotropic layer gets its axis along y, which no wave travels along. */
 INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, const double *directors, const int *media,
                         const double *thicknesses, const Complex *permittivities) {
-    int is_biaxial = 0;
     for (int j = 0; j < BATCH; j++) {
         long place = batch->ray[j] * layers + layer;
         const Complex *eps = permittivities + 3 * (media[place] * colours + batch->colour[j]);
@@ -123,9 +121,7 @@ INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, con
         batch->dz[j] = directors[3 * place + 2];
         put(&batch->eps_e, j, eps[0]), put(&batch->eps_o, j, eps[1]);
         batch->thickness[j] = thicknesses[place];
-        batch->eps[j] = eps, is_biaxial |= eps[2] != eps[1];
     }
-    batch->is_biaxial = is_biaxial;
     for (int j = 0; j < BATCH; j++) {
         double x = batch->dx[j], y = batch->dy[j], z = batch->dz[j];
         double across = y * batch->cos_azimuth[j] - x * batch->sin_azimuth[j];
@@ -135,8 +131,11 @@ INLINE void enter_layer(Batch *batch, long layer, long layers, long colours, con
     }
 }
 
-INLINE Numbers permittivities_along_z(const Batch *batch) {
-    Numbers eps_z;
-    for (int j = 0; j < BATCH; j++) put(&eps_z, j, batch->eps[j][2]);
-    return eps_z;
+/* Whether the layer that was entered is a biaxial film, which all rays then meet. If so, this sets eps_z. */
+INLINE int enter_biaxial_film(Batch *batch, int medium, long colours, const Complex *permittivities,
+                              const signed char *biaxial) {
+    if (!biaxial[medium]) return 0;
+    for (int j = 0; j < BATCH; j++)
+        put(&batch->eps_z, j, permittivities[3 * (medium * colours + batch->colour[j]) + 2]);
+    return 1;
 }

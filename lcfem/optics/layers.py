@@ -102,11 +102,12 @@ def _arguments(layers: Layers, waves: Waves) -> tuple[int | np.ndarray, ...]:
         count,
         len(waves.wavelengths),
         directions,
-        np.require(layers.directors, float, ["C", "W"]),
-        np.require(layers.media, np.int32, ["C", "W"]),
-        np.require(np.broadcast_to(layers.thicknesses, (rays, count)), float, ["C", "W"]),
-        np.require(waves.indices[..., [0, 1, -1]] ** 2, complex, ["C", "W"]),
-        np.require(waves.wavelengths, float, ["C", "W"]),
+        np.ascontiguousarray(layers.directors, float),
+        np.ascontiguousarray(layers.media, np.int32),
+        np.full((rays, count), layers.thicknesses, float),
+        np.ascontiguousarray(waves.indices.take([0, 1, -1], axis=2) ** 2, complex),
+        (waves.indices[..., 1] != waves.indices[..., -1]).any(axis=1).view(np.int8),
+        np.ascontiguousarray(waves.wavelengths, float),
     )
 
 

@@ -10,7 +10,7 @@ from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import block
 from lcfem.optics import head_on, methods, rays
 from lcfem.optics.cell import Cell, Frame, Voxels, slices_of_mesh, voxels_in
-from lcfem.optics.polarization import transmitted
+from lcfem.optics.polarization import analysing, entering, power_between
 from lcfem.optics.voxels import SharedVoxels
 from lcfem.optics.warnings import cell_doubts, order_doubts
 from lcfem.parallel import largest, total, totals, warn
@@ -49,6 +49,7 @@ class _HeadOn:
         self, domain: Domain, sites: np.ndarray, light: Light, areas: np.ndarray, pieces: rays.Segments, lit: np.ndarray
     ) -> None:
         self._comm, self._light, comm = domain.comm, light, domain.comm
+        self._polarized, self._analyzer = entering(light, np.zeros(2)), analysing(light, np.zeros(2))
         pieces = rays.Segments(*(array[pieces.cells < domain.liquid] for array in pieces))
         # A run is an unbroken stretch of one ray on this rank.
         breaks = np.ones(len(pieces.rays), dtype=bool)
@@ -70,9 +71,9 @@ class _HeadOn:
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None) -> dict[str, float]:
         matrices, retardations = self._runs.passed(director, projectors, self._light)
-        received = np.tile(np.eye(2, dtype=complex), (sum(self._counts[1]) // 4 + 1, 1, 1))
+        received = np.full((sum(self._counts[1]) // 4 + 1, 2, 2), np.eye(2), complex)  # the last stays as it is
         self._comm.Alltoallv([matrices, self._counts[0]], [received[:-1], self._counts[1]])
-        passed = transmitted(self._light, np.zeros(2), reduce(np.matmul, received[self._met]))
+        passed = power_between(self._analyzer, reduce(np.matmul, received[self._met]), self._polarized)
         sums = totals(self._comm, [float(self._shares @ passed), float(self._run_shares @ retardations)])
         return {"transmission": sums[0], "retardation": sums[1]}
 
