@@ -11,7 +11,7 @@ from lcfem.errors import InputError, RunError
 from lcfem.version import __version__
 
 if TYPE_CHECKING:
-    from lcfem.case.optics import Film
+    from lcfem.case.optics import Film, Mirror, Opaque
     from lcfem.case.overrides import with_overrides
     from lcfem.case.schema import (
         Anchoring,
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Initial,
         Ion,
         Magnetic,
+        Mask,
         Material,
         Mesh,
         Optics,
@@ -51,8 +52,9 @@ if TYPE_CHECKING:
 __all__ = [
     "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
     "Ion",
-    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Relaxation", "Result",
-    "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load",
+    "Magnetic", "Mask", "Material", "Mesh", "Mirror", "Opaque", "Optics", "Order", "Output", "Pole", "Potential",
+    "Probe", "Relaxation", "Result", "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__",
+    "check", "load",
     "load_case", "relax", "resume", "run", "sweep", "threshold", "with_overrides",
 ]  # fmt: skip
 
@@ -62,6 +64,8 @@ _HOMES = {
     "load": "result",
     "Snapshot": "io.snapshot",
     "Film": "case.optics",
+    "Mirror": "case.optics",
+    "Opaque": "case.optics",
     "with_overrides": "case.overrides",
     "load_case": "case.storage",
     "run": "jobs.dynamics",

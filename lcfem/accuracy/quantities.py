@@ -154,6 +154,8 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
             error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
             values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
+        if name == "phase":  # its zero is arbitrary
+            scale = max(float(np.nanmax(values) - np.nanmin(values)), np.pi)
         if _kind(name) == "velocity" and scale < STILL * kin:
             scale = kin
         elif scale < VANISHING * kin and 3 * error.largest > scale:
@@ -186,6 +188,8 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
         change = np.where(
             sizes < VANISHING * _largest_by_kind(last)["potential"], 0, np.abs((change + 180) % 360 - 180)
         )
+    if name == "phase":  # two grids may start on either side of ±π
+        change = np.abs((change + np.pi) % (2 * np.pi) - np.pi)
     if name in IN_SUMMARY and np.isnan(change).all():
         change = np.abs(np.fmax(before, after))
     return np.nan_to_num(change)
@@ -194,7 +198,11 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
 def _kind(name: str) -> str:
     """What the quantities that share a unit have in common."""
     ending = name.rpartition("_")[2]
-    if name in ("transmission", "reflectance") or (name.startswith("order_") and ending.isdigit()):
+    if name == "phase":
+        return "optical phase"
+    if name in ("transmission", "reflectance", "reflectance_p", "reflectance_s") or (
+        name.startswith("order_") and ending.isdigit()
+    ):
         return "light"
     if name[:-1].endswith("_velocity_"):
         return "velocity"

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lcfem.case.fields import Field, VectorField
-from lcfem.case.table import Function, Name, OneOrMore, Quantities, Table, Vector, listed
-from lcfem.case.values import Values
+from lcfem.case.masks import Mask, region_of
+from lcfem.case.table import Function, Name, OneOrMore, Table, Vector, listed
+from lcfem.case.temperature import ThermalQuantities
+from lcfem.case.values import Values, in_celsius, is_room
 from lcfem.errors import InputError
 
 #: α₁ to α₆ in Pa s, by the material's name. docs/flow.md says where they come from.
@@ -22,12 +24,13 @@ class SlidingWall(Table):
 
     Args:
         on: Its surfaces, named as for anchoring.
-        where: A condition in x, y and z, which chooses a part of them.
+        where, mask: A condition in x, y and z, which chooses a part of them.
         velocity: Three components in m/s. They may vary in space and time.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     velocity: Vector
 
 
@@ -40,7 +43,7 @@ class Flow(Table):
         pressure_gradient: Three components in Pa/m, along periodic or absent axes. They may vary in time.
     """
 
-    viscosities: Quantities | None = None
+    viscosities: ThermalQuantities | None = None
     walls: dict[Name, SlidingWall] = {}
     pressure_gradient: Vector | None = None
 
@@ -107,6 +110,11 @@ def _leslies(flow: Flow, material: Mapping[str, Any], values: Values) -> tuple[f
                 "flow.viscosities: they are missing; give Leslie's α₁ to α₆ in Pa s. "
                 f"They are built in only for {', '.join(VISCOSITIES)}"
             )
+        if not is_room(values.temperature):
+            raise InputError(
+                f"material.temperature: the built-in viscosities of {name} are for 25 °C only, not for "
+                f"{in_celsius(values.temperature)}. Give your own flow.viscosities for this temperature"
+            )
         return VISCOSITIES[name]
     if len(flow.viscosities) != 6:
         raise InputError(f"flow.viscosities: give Leslie's six, α₁ to α₆; there are {len(flow.viscosities)}")
@@ -158,7 +166,7 @@ def _slide(key: str, table: SlidingWall, values: Values) -> Slide:
     on = tuple(str(name) for name in listed(table.on))
     if not on:
         raise InputError(f"{key}.on: the list is empty")
-    where = None if table.where is None else values.field(f"{key}.where", table.where, "", steady=True)
+    where = region_of(key, table.where, table.mask, values)
     return Slide(key, on, where, values.vector(f"{key}.velocity", table.velocity, "m/s"))
 
 

@@ -116,6 +116,8 @@ class Problem:
     symmetry: str | None
     material: Constants
     medium: Medium
+    #: In kelvin.
+    temperature: float
     start: Start
     velocity: VectorField | None
     electrodes: dict[str, Conductor]

@@ -15,14 +15,15 @@ from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
-from lcfem.case.materials import Constants, Medium
+from lcfem.case.masks import region_of
+from lcfem.case.materials import ELASTIC, PERMITTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
+from lcfem.case.named_materials import check_temperature
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.round_cells import check_round_cell
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
-from lcfem.case.units import ZERO_CELSIUS
 from lcfem.case.values import Values
 from lcfem.case.waveform import Waveform, waveform_field
 from lcfem.errors import InputError
@@ -31,7 +32,7 @@ from lcfem.errors import InputError
 def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
     named_columns(case)
-    values = Values(case.definitions)
+    values = Values(case.definitions, case.material.temperature)
     grid, symmetry = grid_lines(case.mesh, values), symmetry_of(case.mesh)
     values.is_round = bool(symmetry)
     potential = case.potential or Potential()
@@ -40,6 +41,7 @@ def resolve(case: Case) -> Problem:
     )
     if case.order and case.flow:
         raise InputError("flow: it does not combine with the order tensor; leave out [flow] or [order]")
+    check_temperature(case.material, values.temperature, _used_constants(case, has_field))
     fluid = fluid_of(case.flow, given(case.material), values)
     table = case.material.model_copy(update={"damping": fluid.rotational_viscosity}) if fluid else case.material
     medium = Medium(table, values, has_field, _typical_points(grid))
@@ -61,6 +63,7 @@ def resolve(case: Case) -> Problem:
         symmetry=symmetry,
         material=material,
         medium=medium,
+        temperature=values.temperature,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
         electrodes=(electrodes := _electrodes(case, values, dim)),
@@ -73,7 +76,7 @@ def resolve(case: Case) -> Problem:
         },
         sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
         circuit=circuit_of(case.circuit, case.electrodes, values, dim),
-        ions=ions_of(case.ions, values, temperature=ZERO_CELSIUS + 25),
+        ions=ions_of(case.ions, values, values.temperature),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -135,6 +138,12 @@ def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:
     if not callable(table.resistance) and not resistance.axes:
         values.number(f"{key}.resistance", table.resistance, "ohm", "positive")
     return ResistiveSheet(_selection(key, table, values), resistance)
+
+
+def _used_constants(case: Case, has_field: bool) -> list[str]:
+    """Those that the case needs, among the keys that a built-in material may have."""
+    electric = PERMITTIVITIES if has_field and case.material.eps1 is None else ()
+    return [*ELASTIC, *electric, *["damping"] * bool(case.time and not case.flow), *["ne", "no"] * bool(case.optics)]
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:
@@ -227,8 +236,7 @@ def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric | Shee
         for name in on
         if (match := re.fullmatch(r"\s*([xyz])\s*==?(.+)", name))
     }
-    where = None if table.where is None else values.field(f"{key}.where", table.where, "", steady=True)
-    return Selection(key, on, where, planes)
+    return Selection(key, on, region_of(key, table.where, table.mask, values), planes)
 
 
 def _electrodes(case: Case, values: Values, dim: int) -> dict[str, Conductor]:
@@ -297,7 +305,8 @@ def _wall(key: str, table: Anchoring, values: Values) -> Wall:
 
 
 def _insulator(key: str, table: Dielectric, values: Values, material: Constants) -> Insulator:
-    one_of(key, table, ("where",), ("on",))
+    if table.mask is None or table.where is not None:
+        one_of(key, table, ("where",), ("on",))
     permittivity = values.number(f"{key}.permittivity", table.permittivity, "", "positive")
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
 from lcfem.case.ions import Ion
+from lcfem.case.masks import Mask as Mask
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
 from lcfem.case.optics import Index, Optics
@@ -23,6 +24,7 @@ from lcfem.case.table import (
     as_quantity,
     checked_by,
 )
+from lcfem.case.temperature import ThermalFunction, ThermalQuantity
 from lcfem.case.waveform import Waveform
 
 
@@ -54,6 +56,7 @@ class Material(Table):
     Args:
         name: A known material, which the other keys override.
         file: A TOML file of your own materials, in which `name` is looked up first.
+        temperature: By default 25 °C. A constant or an index may be a table of `temperatures` and `values`.
         inertia: σ, in kg/m; by default 0.
         damping: α, the rotational viscosity γ₁, in Pa s.
         k: One elastic constant, in N.
@@ -73,28 +76,29 @@ class Material(Table):
 
     name: str | None = None
     file: File | None = None
-    inertia: Function | None = None
-    damping: Function | None = None
-    k: Function | None = None
-    k11: Function | None = None
-    k22: Function | None = None
-    k33: Function | None = None
-    k24: Function | None = None
-    eps1: Quantity | None = None
-    eps2: Quantity | None = None
-    eps_parallel: Function | None = None
-    eps_perpendicular: Function | None = None
+    temperature: Quantity | None = None
+    inertia: ThermalFunction | None = None
+    damping: ThermalFunction | None = None
+    k: ThermalFunction | None = None
+    k11: ThermalFunction | None = None
+    k22: ThermalFunction | None = None
+    k33: ThermalFunction | None = None
+    k24: ThermalFunction | None = None
+    eps1: ThermalQuantity | None = None
+    eps2: ThermalQuantity | None = None
+    eps_parallel: ThermalFunction | None = None
+    eps_perpendicular: ThermalFunction | None = None
     relaxation: Relaxation | None = None
-    signal_eps_parallel: Function | None = None
-    signal_eps_perpendicular: Function | None = None
-    conductivity: Function | None = None
-    conductivity_parallel: Function | None = None
-    conductivity_perpendicular: Function | None = None
-    e1: Function | None = None
-    e3: Function | None = None
-    pitch: Function | None = None
-    chi_a: Function | None = None
-    chi_perpendicular: Function | None = None
+    signal_eps_parallel: ThermalFunction | None = None
+    signal_eps_perpendicular: ThermalFunction | None = None
+    conductivity: ThermalFunction | None = None
+    conductivity_parallel: ThermalFunction | None = None
+    conductivity_perpendicular: ThermalFunction | None = None
+    e1: ThermalFunction | None = None
+    e3: ThermalFunction | None = None
+    pitch: ThermalFunction | None = None
+    chi_a: ThermalFunction | None = None
+    chi_perpendicular: ThermalFunction | None = None
     ne: Index | None = None
     no: Index | None = None
 
@@ -132,6 +136,7 @@ class Electrode(Table):
     Args:
         on: Its surfaces: "xmin" to "zmax", "boundary", physical groups, or a grid plane such as "z = 0.2 um".
         where: A condition at each facet's midpoint, which narrows `on`.
+        mask: A Mask, which narrows `on` too.
         voltage: A number, a formula, a callable or a Waveform.
         charge: In its place, the charge of a floating conductor, in the unit of the column NAME_charge.
         connected: A condition in t. While it is false, the electrode keeps its charge.
@@ -140,6 +145,7 @@ class Electrode(Table):
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
     connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
@@ -166,7 +172,7 @@ class Anchoring(Table):
     """A surface that aligns the director.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         tilt, twist: The easy axis, in degrees.
         direction: In their place, the easy axis as three values.
         type: In their place, "homeotropic" (along the normal) or "degenerate" (anywhere in the surface).
@@ -176,6 +182,7 @@ class Anchoring(Table):
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     tilt: Function | None = None
     twist: Function | None = None
     direction: Vector | None = None
@@ -190,7 +197,8 @@ class Dielectric(Table):
 
     Args:
         where: A condition at each cell's centre.
-        on: In its place, physical groups of a mesh file.
+        mask: A Mask, which narrows `where` or `on`. Alone, it reaches through the whole cell.
+        on: In the place of `where`, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
         conductivity: In S/m; by default 0.
@@ -199,10 +207,11 @@ class Dielectric(Table):
     """
 
     where: Function | None = None
+    mask: Mask | None = None
     on: OneOrMore | None = None
-    permittivity: Quantity
-    signal_permittivity: Quantity | None = None
-    conductivity: Quantity | None = None
+    permittivity: ThermalQuantity
+    signal_permittivity: ThermalQuantity | None = None
+    conductivity: ThermalQuantity | None = None
     permeability: Quantity | None = None
     index: Index | None = None
 
@@ -211,12 +220,13 @@ class Pole(Table):
     """The face of a magnet's pole.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         potential: Its magnetic scalar potential in A, as a number, a formula or a callable.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     potential: Function
 
 
