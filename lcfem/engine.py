@@ -20,8 +20,10 @@ from lcfem.io.snapshot_fields import Fields
 from lcfem.io.stored_state import checkpoint_of, state_of
 from lcfem.measures.diagnostics import Diagnostics
 from lcfem.mesh.box import Box
+from lcfem.mesh.fitting import fitted
+from lcfem.mesh.prisms import Prisms
 from lcfem.mesh.simplex import Simplices
-from lcfem.parallel import largest_length, warn
+from lcfem.parallel import largest_length, together, warn
 from lcfem.profile import timed
 from lcfem.solvers import memory
 from lcfem.solvers.choice import solvers_for
@@ -39,11 +41,14 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     """This rank's part of the mesh and the physics. A grid that cannot fit in memory is refused first."""
     if not problem.grid:
         return Model(problem, Simplices(comm, problem))
-    cells = prod(float(sum(line.cells)) for line in problem.grid.values())
+    with together(comm):
+        on_grid = fitted(problem)  # a job has done that already, and a Simulation has not
+    counts, plane = {axis: float(sum(line.cells)) for axis, line in on_grid.grid.items()}, on_grid.triangulation
+    cells = len(plane.cells) * (3 * counts.get(2, 0) or 1) if plane else prod(counts.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
-    needed = memory.estimate(cells, len(problem.grid), False, method, comm.size, flow=bool(problem.fluid))
+    needed = memory.estimate(cells, len(problem.grid), bool(plane), method, comm.size, flow=bool(problem.fluid))
     memory.require(comm, cells, needed)
-    return Model(problem, Box(comm, problem))
+    return Model(problem, Prisms(comm, on_grid) if plane else Box(comm, problem))
 
 
 class Engine:

@@ -109,7 +109,8 @@ class FittedBoxes(Grids):
         with together(comm):
             self._patterns = [pattern_of(problem) for problem in problems]
         tables = [[line.table() for line in pattern.lines.values()] for pattern in self._patterns]
-        self._is_fixed = fixed and all(table == tables[0] for table in tables)
+        self._is_box = not any(pattern.drawing for pattern in self._patterns)
+        self._is_fixed = fixed and self._is_box and all(table == tables[0] for table in tables)
         self._first = goal.refinement or FIRST_REFINEMENTS[self.dim][0]
         if self.dim == 1 and goal.accuracy and not goal.refinement:
             cells = min(CELLS_ON_LINE / goal.accuracy**0.5, MOST_ON_LINE, (goal.max_cells or inf) / 5)

@@ -1,5 +1,6 @@
 """The `mask` of a table: a shape in x and y from a layout file, from polygons or from a circle."""
 
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -106,6 +107,24 @@ def region_of(key: str, where: Any, mask: Mask | None, values: Values) -> Field 
     region = MaskedRegion(f"{key}.mask", _shape(f"{key}.mask", mask, values), mask.invert, condition)
     values.fields[:] = [*(field for field in values.fields if field is not condition), region]
     return region
+
+
+def check_masks(fields: Iterable[Field], axes: Collection[int], bounds: np.ndarray) -> None:
+    """Refuse a mask that lies outside a mesh with these `axes`, whose lowest and highest coordinates are `bounds`."""
+    for mask in (field for field in fields if isinstance(field, MaskedRegion)):
+        from lcfem.case.layouts.shapes import cut_to_cell
+
+        part = cut_to_cell(mask.shape, bounds)
+        if not (part.area, part.length, not part.is_empty)[len({0, 1} - set(axes))]:
+            raise InputError(
+                f"{mask.key}: it lies outside the cell. It spans {_extent(np.reshape(mask.shape.bounds, (2, 2)))}, and "
+                f"the cell spans {_extent(bounds)}. Check the units, or move it with {mask.key}.offset"
+            )
+
+
+def _extent(bounds: np.ndarray) -> str:
+    spans = (f"{low:.6g} to {high:.6g}" if high > low else f"{low:.6g}" for low, high in 1e6 * bounds.T[:2] + 0.0)
+    return ", ".join(f"{name} = {span} µm" for name, span in zip("xy", spans, strict=True))
 
 
 def _shape(key: str, mask: Mask, values: Values) -> "shapely.Geometry":

@@ -133,6 +133,11 @@ def grid_lines(mesh: Mesh, values: Values) -> dict[int, Line]:
     return {k: _line(f"mesh.{'xyz'[k]}", axis, values, provisional) for k, axis in axes if axis}
 
 
+def bounds_of(grid: dict[int, Line]) -> np.ndarray:
+    """The lowest and the highest x, y and z of a box grid, as [2, 3]. They are zero along an absent axis."""
+    return np.column_stack([grid[axis].edges[[0, -1]] if axis in grid else np.zeros(2) for axis in range(3)])
+
+
 def _line(key: str, axis: Axis, values: Values, provisional: bool) -> Line:
     edges = values.numbers(f"{key}.edges", axis.edges, "m")
     if len(edges) < 2 or (np.diff(edges) <= 0).any():

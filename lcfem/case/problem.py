@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
@@ -90,6 +93,17 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Triangulation:
+    """The plane of a box, in triangles that follow the edges of its masks."""
+
+    #: [point, 2] in metres, in lexical order; and the points of each triangle, as [triangle, 3].
+    points: np.ndarray
+    cells: np.ndarray
+    #: By its key, each mask's shape as the triangles have it.
+    shapes: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Problem:
     """A case, checked and in SI."""
 
@@ -124,6 +138,8 @@ class Problem:
     names_by_key: dict[str, set[str]]
     #: What was read, and is more likely a slip than meant.
     warnings: list[str]
+    #: In place of the grid's lines along x and y, if it has been fitted to masks with slanted or curved edges.
+    triangulation: Triangulation | None = None
 
     @property
     def conductors(self) -> list[Conductor]:

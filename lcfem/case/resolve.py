@@ -12,9 +12,9 @@ from lcfem.case.columns import named_columns
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.light import light_of
-from lcfem.case.masks import region_of
+from lcfem.case.masks import check_masks, region_of
 from lcfem.case.materials import Constants, Medium
-from lcfem.case.mesh import Line, grid_lines
+from lcfem.case.mesh import Line, bounds_of, grid_lines
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, Selection, Start, Timing, Wall
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
@@ -49,7 +49,7 @@ def resolve(case: Case) -> Problem:
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
     velocity = case.initial.velocity
-    return Problem(
+    problem = Problem(
         case=case,
         grid=grid,
         scale=values.positive("mesh.scale", case.mesh.scale, "m"),
@@ -81,6 +81,9 @@ def resolve(case: Case) -> Problem:
         names_by_key=values.names_by_key,
         warnings=values.warnings,
     )
+    if grid:
+        check_masks(problem.fields, grid, bounds_of(grid))
+    return problem
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:

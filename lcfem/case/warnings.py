@@ -6,6 +6,7 @@ from math import tau
 import numpy as np
 
 from lcfem.case.extent import mesh_warnings
+from lcfem.case.mesh import bounds_of
 from lcfem.case.problem import Problem
 from lcfem.case.waveform import TableField
 
@@ -47,9 +48,7 @@ def doubts(problem: Problem) -> Iterator[str]:
 def _grid_warnings(problem: Problem) -> Iterator[str]:
     if not problem.grid:
         return
-    bounds = np.zeros((2, 3))
-    for axis, line in problem.grid.items():
-        bounds[:, axis] = line.edges[0], line.edges[-1]
+    bounds = bounds_of(problem.grid)
     spans = np.diag(bounds[1] - bounds[0])
     translations = [spans[axis] for axis, line in problem.grid.items() if line.periodic]
     yield from mesh_warnings(problem, list(problem.grid), bounds, translations)

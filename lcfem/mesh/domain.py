@@ -137,7 +137,7 @@ class Domain(ABC):
             facets = Facets(facets.cells[keep], facets.faces[keep])
             if not total(self.comm, keep.sum()):
                 raise InputError(
-                    f"{key}.where: it holds at the midpoint of no facet of {', '.join(on)}. "
+                    f"{where.key}: it holds at the midpoint of no facet of {', '.join(on)}. "
                     f"The mesh spans {self.extent()}; plain numbers are in metres"
                 )
         return facets
@@ -211,7 +211,7 @@ def regions_where(problem: Problem, centres: np.ndarray) -> np.ndarray:
     """The region of the cells with these centres, as far as the dielectrics' conditions decide; the later one holds."""
     regions = np.zeros(len(centres), dtype=np.int64)
     for number, dielectric in enumerate(problem.dielectrics.values(), 1):
-        if dielectric.region.where is not None:
+        if dielectric.region.where is not None and not dielectric.region.on:
             regions[dielectric.region.where(centres) != 0] = number
     return regions
 
@@ -220,8 +220,8 @@ def check_regions(comm: MPI.Comm, problem: Problem, regions: np.ndarray) -> None
     counts = total(comm, np.bincount(regions, minlength=1 + len(problem.dielectrics)))
     for (name, dielectric), count in zip(problem.dielectrics.items(), counts[1:], strict=True):
         if not count:
-            key = "on" if dielectric.region.where is None else "where"
+            key = dielectric.region.where.key if dielectric.region.where else f"dielectrics.{name}.on"
             raise InputError(
-                f"dielectrics.{name}.{key}: it selects no cell, or only cells of a later dielectric. "
+                f"{key}: it selects no cell, or only cells of a later dielectric. "
                 "A condition is tested at the cells' centres, and plain numbers are in metres"
             )

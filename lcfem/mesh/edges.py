@@ -1,6 +1,7 @@
 """Finds the edges that a condition such as `where` draws, by scanning it along each axis and bisecting."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcfem.case.fields import CallableField, Field, PointFunction
+from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Selection
 from lcfem.case.sampling import find_jumps
 from lcfem.mesh.domain import SIDES
@@ -52,7 +54,31 @@ def edges_of_selection(selection: Selection, bounds: np.ndarray) -> dict[int, Ed
     """The edges of its `where` by axis. A surface that lies in planes of one axis is scanned only in those."""
     if (where := selection.where) is None:
         return {}
+    if isinstance(where, MaskedRegion):
+        return _with_mask(edges_of_selection(replace(selection, where=where.where), bounds), where, selection, bounds)
     return find_edges(lambda points: where(points) != 0, where, bounds, held_axis(selection, bounds))
+
+
+def _with_mask(
+    found: dict[int, Edges], mask: MaskedRegion, selection: Selection, bounds: np.ndarray
+) -> dict[int, Edges]:
+    """The edges that were `found` of a condition, and those of its mask, which are known without a search."""
+    from lcfem.mesh.outlines import mask_edges
+
+    for axis in (0, 1):
+        if not (slack := SAME * np.ptp(bounds[:, axis])) or axis in held_axis(selection, bounds):
+            continue
+        straight, slanted, spans, unlike = mask_edges(mask.shape, mask.invert, bounds, axis)
+        if len(straight) or slanted:
+            own = found.get(axis, Edges(np.empty(0), False, False, bounds[None, :, axis]))
+            both = np.concatenate([np.empty((0, 2)), *(spans.clip(*span) for span in own.spans)])
+            found[axis] = Edges(
+                distinct(np.append(own.straight, straight), slack),
+                own.slanted or slanted,
+                own.at_seam or len(unlike) > 0,
+                joined(both[both[:, 1] > both[:, 0]], slack),
+            )
+    return found
 
 
 def held_axis(selection: Selection | None, bounds: np.ndarray) -> dict[int, list[float]]:

@@ -8,16 +8,21 @@ number of shares, and the grid of refinement n has n / 2 cells for each share. T
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import ceil, log, prod, tau
+from math import ceil, inf, log, prod, tau
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lcfem.case.fields import VectorField
-from lcfem.case.mesh import THINNEST, Line, goal_of
+from lcfem.case.masks import MaskedRegion
+from lcfem.case.mesh import THINNEST, Line, bounds_of, goal_of
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.values import Values
 from lcfem.mesh.domain import regions_where
 from lcfem.mesh.edges import SAME, Edges, edges_of_selection, find_edges, narrow_width, planes_of
+
+if TYPE_CHECKING:
+    from lcfem.mesh.triangulation import Drawing
 
 #: The exponents of the grading: at an edge of an electrode or a patch, at a dielectric's corner, and at a plate.
 AT_EDGE, AT_CORNER, AT_PLATE = 2.25, 2.0, 1.7
@@ -30,6 +35,8 @@ TURN_PER_SHARE = tau / 4
 #: With the order tensor, the third grid has cells of this share of a core, unless those are more than so many.
 CELL_PER_CORE, MOST_CELLS_FOR_CORES = 0.5, {2: 40_000, 3: 150_000}
 _TURN_SAMPLES = 512
+#: The triangles of a grid are counted only if it may have fewer cells than this. Otherwise they are estimated.
+_MOST_COUNTED = 1e8
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,18 @@ class Pattern:
     gap: float
     #: Whether an edge runs at an angle to the grid. It is then a staircase, and the error is of first order.
     slanted: bool
+    #: If masks have slanted or curved edges, triangles that follow this take the place of the lines along x and y.
+    drawing: "Drawing | None" = None
 
     def cell_count(self, refinement: int) -> int:
-        return prod(sum(line.cells) * refinement // 2 for line in self.lines.values())
+        counts = {axis: sum(line.cells) * refinement // 2 for axis, line in self.lines.items()}
+        if not self.drawing:
+            return prod(counts.values())
+        per_triangle = 3 * counts[2] if 2 in counts else 1
+        roughly = per_triangle * len(self.drawing.triangulated(2).cells) * (refinement // 4) ** 2
+        if roughly > _MOST_COUNTED:
+            return roughly
+        return per_triangle * len(self.drawing.triangulated(refinement // 2).cells)
 
     def grid(self, refinement: int) -> dict[int, Line]:
         """The lines of the grid of an even `refinement`."""
@@ -67,27 +83,15 @@ def fitted(problem: Problem) -> Problem:
     if not any(line.provisional for line in problem.grid.values()):
         return problem
     refinement = goal_of(problem.case.mesh, Values(problem.case.definitions)).refinement
-    return replace(problem, grid=pattern_of(problem).grid(refinement or FIRST_REFINEMENTS[len(problem.grid)][-1]))
+    pattern, refinement = pattern_of(problem), refinement or FIRST_REFINEMENTS[len(problem.grid)][-1]
+    triangulation = pattern.drawing.triangulated(refinement // 2) if pattern.drawing else None
+    return replace(problem, grid=pattern.grid(refinement), triangulation=triangulation)
 
 
 def pattern_of(problem: Problem) -> Pattern:
     """The pattern for a problem with a box grid. It does not depend on the voltages."""
-    bounds = np.zeros((2, 3))
-    for axis, line in problem.grid.items():
-        bounds[:, axis] = line.edges[[0, -1]]
-    marks = _Marks(problem.grid, bounds)
-    for dielectric in problem.dielectrics.values():
-        found = edges_of_selection(dielectric.region, bounds)
-        marks.add_edges(found, AT_CORNER if len(found) > 1 else AT_PLATE)
-    for wall in problem.anchoring.values():
-        marks.add_surface(wall.surface)
-    for electrode in problem.conductors:
-        marks.add_surface(electrode.surface, AT_PLATE if len(problem.grid) > 1 else 1.0)
-    for field in problem.fields:
-        if field.axes and not field.key.startswith("initial.") and not field.is_region:
-            for switch in field.switches():
-                marks.add_edges(find_edges(switch, field, bounds, {}), AT_CORNER)
-
+    bounds = bounds_of(problem.grid)
+    marks = _marks_of(problem, bounds, with_masks=True)
     lines = {axis: marks.line(axis) for axis in problem.grid}
     wet = _wet_stretches(problem, lines)
     extents = {axis: float(np.diff(line.edges)[wet[axis]].sum()) for axis, line in lines.items()}
@@ -104,7 +108,43 @@ def pattern_of(problem: Problem) -> Pattern:
             for span, is_wet in zip(pairwise(line.edges), wet[axis], strict=True)
         ]
         lines[axis] = replace(line, cells=shares)
-    return Pattern(lines, gap, bool(marks.slanted))
+    drawing = _drawing(problem, bounds, gap, for_cores) if marks.slanted else None
+    return Pattern(lines, gap, bool(marks.slanted) and not drawing, drawing)
+
+
+def _marks_of(problem: Problem, bounds: np.ndarray, with_masks: bool) -> "_Marks":
+    marks = _Marks(problem.grid, bounds, with_masks)
+    for dielectric in problem.dielectrics.values():
+        found = marks.edges_of(dielectric.region)
+        has_corners = len(found) > 1 or isinstance(dielectric.region.where, MaskedRegion)
+        marks.add_edges(found, AT_CORNER if has_corners else AT_PLATE)
+    for wall in problem.anchoring.values():
+        marks.add_surface(wall.surface)
+    for electrode in problem.conductors:
+        marks.add_surface(electrode.surface, AT_PLATE if len(problem.grid) > 1 else 1.0)
+    for field in problem.fields:
+        if field.axes and not field.key.startswith("initial.") and not field.is_region:
+            for switch in field.switches():
+                marks.add_edges(find_edges(switch, field, bounds, {}), AT_CORNER)
+    return marks
+
+
+def _drawing(problem: Problem, bounds: np.ndarray, gap: float, for_cores: float | None) -> "Drawing | None":
+    """What triangles must follow, in a problem with slanted edges; or None, unless those are all of masks."""
+    masks = [field for field in problem.fields if isinstance(field, MaskedRegion)]
+    shapes = {mask.key: mask.shape for mask in masks if not mask.key.startswith("optics.")}
+    if not shapes or (marks := _marks_of(problem, bounds, with_masks=False)).slanted:
+        return None
+    from lcfem.mesh.triangulation import Drawing
+
+    lines, longest = [], inf
+    for axis in (0, 1):
+        line = marks.line(axis)
+        lines += [(axis, place) for place, exponent in zip(line.edges, line.grading, strict=True) if exponent > 1]
+        for span in pairwise(problem.grid[axis].edges):
+            if (shares := _shares(problem, bounds, axis, span, inf, True, for_cores or inf)) > 1:
+                longest = min(longest, (span[1] - span[0]) / shares)
+    return Drawing(bounds, (problem.grid[0].periodic, problem.grid[1].periodic), shapes, lines, gap, longest)
 
 
 def _share_for_cores(problem: Problem, extents: dict[int, float]) -> float | None:
@@ -119,8 +159,8 @@ def _share_for_cores(problem: Problem, extents: dict[int, float]) -> float | Non
 class _Marks:
     """The positions along each axis that need a grid line, with the grading at each."""
 
-    def __init__(self, grid: dict[int, Line], bounds: np.ndarray) -> None:
-        self._grid, self._bounds = grid, bounds
+    def __init__(self, grid: dict[int, Line], bounds: np.ndarray, with_masks: bool) -> None:
+        self._grid, self._bounds, self._with_masks = grid, bounds, with_masks
         self._exponents = {axis: dict(zip(line.edges, line.grading, strict=True)) for axis, line in grid.items()}
         #: The axes along which a slanted edge varies.
         self.slanted: set[int] = set()
@@ -134,6 +174,11 @@ class _Marks:
         elif low < position < high:
             known[position] = exponent
 
+    def edges_of(self, selection: Selection) -> dict[int, Edges]:
+        if isinstance(selection.where, MaskedRegion) and not self._with_masks:
+            selection = replace(selection, where=selection.where.where)
+        return edges_of_selection(selection, self._bounds)
+
     def add_edges(self, found: dict[int, Edges], exponent: float) -> None:
         for axis, edges in found.items():
             seam = self._bounds[:, axis] if edges.at_seam and self._grid[axis].periodic else ()
@@ -144,9 +189,10 @@ class _Marks:
 
     def add_surface(self, surface: Selection, exponent: float = AT_PLATE) -> None:
         """Its edges, and its planes, which have the grading `exponent` unless they hold a straight edge."""
-        found = edges_of_selection(surface, self._bounds)
+        found = self.edges_of(surface)
         self.add_edges(found, AT_EDGE)
-        if any(len(edges.straight) for edges in found.values()):
+        is_drawn = isinstance(surface.where, MaskedRegion) and bool(found)
+        if is_drawn or any(len(edges.straight) for edges in found.values()):
             exponent = AT_EDGE
         for axis, position in planes_of(surface, self._bounds):
             if not (self._grid[axis].periodic and position in self._bounds[:, axis]):

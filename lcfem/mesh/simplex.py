@@ -12,15 +12,16 @@ from dolfinx.mesh import Mesh, create_mesh
 from mpi4py import MPI
 
 from lcfem.case.extent import mesh_warnings
+from lcfem.case.masks import check_masks
 from lcfem.case.problem import Problem
 from lcfem.errors import InputError, suggest
 from lcfem.mesh import seams, stencil
 from lcfem.mesh.domain import NOT_REFINED, Domain, Facets, Patch, check_regions, regions_where
 from lcfem.mesh.layout import Directory, offset
-from lcfem.mesh.meshdata import Group
+from lcfem.mesh.meshdata import Group, MeshPart
 from lcfem.mesh.sources import mesh_part, placed_points
 from lcfem.mesh.translations import translations
-from lcfem.parallel import together, warn
+from lcfem.parallel import bounds, together, warn
 
 #: A barycentric weight that is smaller than this is zero: the point is on the opposite face.
 _ON_FACE = 1e-7
@@ -30,13 +31,13 @@ class Simplices(Domain):
     """Face k of a cell is the one opposite its vertex k."""
 
     def __init__(self, comm: MPI.Comm, problem: Problem) -> None:
-        part = mesh_part(comm, problem.case.mesh)
+        part, placed, axes = self._source(comm, problem)
         for note in part.notes:
             warn(comm, f"mesh: {note}")
         if problem.case.mesh.accuracy is not None:
             warn(comm, NOT_REFINED)
         self.dim = dim = part.dim
-        placed, axes = placed_points(comm, problem, part)
+        check_masks(problem.fields, axes, bounds(comm, placed))
         joined: dict[str, np.ndarray] = {}
         for name in sorted(set(problem.case.mesh.periodic or ())):
             if "xyz".index(name) not in axes:
@@ -71,6 +72,11 @@ class Simplices(Domain):
         #: The translation of each periodic link, as [link, 3] in metres.
         self._shifts = ends[0::2] - ends[1::2]
         self._check_seams(joined)
+
+    def _source(self, comm: MPI.Comm, problem: Problem) -> tuple[MeshPart, np.ndarray, tuple[int, ...]]:
+        """This rank's rows of the mesh, their points in metres, and the mesh's axes."""
+        part = mesh_part(comm, problem.case.mesh)
+        return part, *placed_points(comm, problem, part)
 
     @property
     def mesh(self) -> Mesh:
@@ -123,7 +129,8 @@ class Simplices(Domain):
                     raise InputError(f"{key}.on: there is no group {on!r}; {suggest(on, self.group_names(self.dim))}")
                 inside = np.zeros(len(self.part.cells), dtype=np.int64)
                 inside[group.members - first] = number
-                regions = np.maximum(regions, cells.look_up(inside))
+                mask = dielectric.region.where
+                regions = np.maximum(regions, cells.look_up(inside) * (mask(centres) != 0 if mask else 1))
         check_regions(comm, problem, regions)
         return regions
 

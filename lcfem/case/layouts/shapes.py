@@ -1,4 +1,4 @@
-"""What the readers of layout files share."""
+"""Shapes as shapely's polygons, and the checks that the readers of layout files share."""
 
 from collections.abc import Iterable
 
@@ -15,6 +15,12 @@ def filled(outlines: Iterable[np.ndarray]) -> np.ndarray:
     """The area within each outline of shape (point, 2). An outline may touch itself, as it does around a hole."""
     polygons = [shapely.Polygon(outline) for outline in outlines if len(outline) > 2]
     return shapely.make_valid(np.array(polygons, dtype=object), method="structure", keep_collapsed=False)
+
+
+def cut_to_cell(shape: shapely.Geometry, bounds: np.ndarray) -> shapely.Geometry:
+    """The part of a shape within `bounds` [2, 3]. Along an axis that the mesh lacks, that is a cut at 0."""
+    corners = shapely.MultiPoint(bounds[:, :2])
+    return shapely.intersection(shape, corners.envelope if np.ptp(bounds[:, :2], axis=0).all() else corners.convex_hull)
 
 
 def check_count(count: int, file: str, layer: str) -> None:
