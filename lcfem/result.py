@@ -60,6 +60,30 @@ class Result(LitResult):
 
         export_vti(self.snapshot(index), Path(path), shape, 1e-6 if self.summary["in_si"] else 1.0, overwrite)
 
+    def export_permittivity(
+        self,
+        path: str | PathLike[str],
+        index: int = -1,
+        shape: tuple[int, int, int] | None = None,
+        *,
+        wavelength: float | str | None = None,
+        signal: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the relative permittivity tensor of the whole mesh, and where the metal is, on a regular grid.
+
+        Args:
+            path: The file: .npz or .h5 for Python and Meep, .mat for Lumerical, .txt or .csv for COMSOL and HFSS.
+            index: The snapshot; -1 is the last.
+            shape: The numbers of points along x, y and z. By default they are about as close as the mesh's cells.
+            wavelength: That of the light; by default the case's.
+            signal: Write the tensor that a small, fast signal sees, in place of the optical one.
+            overwrite: Replace the file if it is there.
+        """
+        from lcfem.measures.permittivity import export_permittivity
+
+        export_permittivity(self, Path(path), index, shape, wavelength, signal, overwrite)
+
     def plot(
         self, folder: str | PathLike[str] | None = None, *, animate: bool = False, format: str = "png"
     ) -> list[Path]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lcfem.case.extent import surface_of
 from lcfem.case.fields import Field
+from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.sampling import peak_widths
 from lcfem.errors import InputError
@@ -119,6 +120,8 @@ def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
     slack = SAME * np.ptp(domain.bounds, axis=0)
     for field in problem.fields:
         if not field.axes or field.key.startswith("initial."):
+            continue
+        if isinstance(field, MaskedRegion) and problem.triangulation:  # the triangles follow all its edges
             continue
         surface, peaks, vertices = surface_of(field, problem), [], domain.cells
         with together(domain.comm), suppress(InputError):  # the solver reports that, if it needs the value there

@@ -111,7 +111,7 @@ class Resolution:
             if key.startswith("electrodes."):
                 self._tell(engine, "edge", coarse_edge(footprint, domain))
         for message in too_narrow(engine.problem, domain):  # even when silent, since every grid may miss it
-            if (key := message.partition(":")[0].removesuffix(".where")) not in self._told:
+            if (key := message.partition(":")[0].removesuffix(".where").removesuffix(".mask")) not in self._told:
                 self._told.append(key)
                 warn(engine.comm, message)
 

@@ -88,17 +88,17 @@ def _hint(line: str) -> str:
 def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """The table and key of each path in the tables of a valid case."""
     voltages = [electrode.get("voltage") for electrode in tables.get("electrodes", {}).values()]
-    with_files = [tables["mesh"], tables["material"], tables["initial"], *voltages, *_masks(tables)]
+    with_files = [tables["mesh"], tables["material"], tables["initial"], *voltages, *masks_in(tables)]
     for table, key in [(tables["initial"], "result"), *((table, "file") for table in with_files)]:
         if isinstance(table, dict) and key in table:
             yield table, key
 
 
-def _masks(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def masks_in(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Each table called `mask` that names a file, at any depth."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from [value] if key == "mask" and isinstance(value.get("file"), str | PathLike) else _masks(value)
+            yield from [value] if key == "mask" and isinstance(value.get("file"), str | PathLike) else masks_in(value)
 
 
 def _leaves(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -46,7 +46,13 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
     export = add(commands.export, parallel=False)
     export.add_argument("folder", type=Path, metavar="DIR")
-    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.vti")
+    files = "a .vti file; with --permittivity .npz, .h5, .mat, .txt or .csv"
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=files)
+    export.add_argument(
+        "--permittivity", action="store_true", help="write the tensor of the whole stack, and the metal"
+    )
+    export.add_argument("--wavelength", metavar="LENGTH", help="of the optical tensor; by default the case's")
+    export.add_argument("--signal", action="store_true", help="write the small signal's tensor, not the optical one")
     export.add_argument("--snapshot", type=int, default=-1, metavar="INDEX", help="counted from 0; by default the last")
     export.add_argument("--shape", type=int, nargs=3, metavar=("NX", "NY", "NZ"), help="the numbers of points")
     export.add_argument("--overwrite", action="store_true", help="replace the file even if it is no such export")

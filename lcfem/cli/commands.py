@@ -18,8 +18,15 @@ def plot(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
-    """write the director on a regular grid, for wave-optics tools"""
-    lcfem.load(options.folder).export_vti(options.output, options.snapshot, options.shape, overwrite=options.overwrite)
+    """write the director or the permittivity tensor on a regular grid, for wave-optics tools and field solvers"""
+    result, arguments = lcfem.load(options.folder), (options.output, options.snapshot, options.shape)
+    if options.permittivity:
+        kind = {"wavelength": options.wavelength, "signal": options.signal}
+        result.export_permittivity(*arguments, **kind, overwrite=options.overwrite)
+    elif options.wavelength or options.signal:
+        raise InputError(f"--{'signal' if options.signal else 'wavelength'}: it goes with --permittivity")
+    else:
+        result.export_vti(*arguments, overwrite=options.overwrite)
     print(options.output)
 
 

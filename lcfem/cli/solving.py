@@ -23,7 +23,10 @@ def add_commands(add: Callable[[Callable[[Namespace], None]], ArgumentParser]) -
         parser.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
         )
-        if command is not check:
+        if command is check:
+            parser.add_argument("--plot", action="store_true", help="draw the layers and masks as the grid has them")
+            parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="where that goes; by default plots")
+        else:
             parser.add_argument("--profile", action="store_true", help="show where the time went")
         if command not in (check, resume):
             parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the output folder")
@@ -35,7 +38,9 @@ def add_commands(add: Callable[[Callable[[Namespace], None]], ArgumentParser]) -
 
 def check(options: Namespace) -> None:
     """validate a case; print its size and step, and the memory and disk to expect"""
-    print(lcfem.check(_case(options)))
+    if options.output and not options.plot:
+        raise InputError("-o: check writes nothing without --plot")
+    print(lcfem.check(_case(options), plot=(options.output or "plots") if options.plot else None))
 
 
 def run(options: Namespace) -> None:

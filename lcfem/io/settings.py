@@ -13,7 +13,7 @@ from lcfem.case.light import Light, checked_light
 from lcfem.case.optics import Optics, as_index
 from lcfem.case.overrides import key_path, override
 from lcfem.case.schema import Material
-from lcfem.case.storage import read_tables
+from lcfem.case.storage import masks_in, read_tables
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
 
@@ -39,6 +39,8 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
                 with suppress(ValueError, SyntaxError):
                     value = ast.literal_eval(value)
             override(tables, key, value)
+    for mask in masks_in(tables):
+        mask["file"] = str((folder / mask["file"]).absolute())
     return tables
 
 

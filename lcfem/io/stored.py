@@ -94,13 +94,16 @@ class StoredResult:
         if not -len(self._grids) <= index < len(self._grids):
             raise InputError(f"{self.folder} has {len(self._grids)} snapshots, and none with the index {index}")
 
+    def _swept(self, index: int) -> dict[str, Any]:
+        """The values that a sweep gave its keys for this snapshot."""
+        if self.summary["command"] != "sweep" or not (count := len(self._grids)):
+            return {}
+        self._check_index(index)
+        return {key: self.sweep[key][index % count].item() for key in varied_columns(self.sweep)}
+
     def _tables(self, index: int) -> dict[str, Any]:
         """The case's tables, with the values that a sweep gave its keys for this snapshot."""
-        swept = {}
-        if self.summary["command"] == "sweep" and (count := len(self._grids)):
-            self._check_index(index)
-            swept = {key: self.sweep[key][index % count].item() for key in varied_columns(self.sweep)}
-        tables = stored_tables(self.folder, self.summary, swept)
+        tables = stored_tables(self.folder, self.summary, self._swept(index))
         for name in list(tables.get("electrodes", {})):
             if f"electrodes.{name}.where" in self.summary["given_in_python"]:  # a picture would show it as solid
                 del tables["electrodes"][name]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -25,11 +26,12 @@ _PARTS = {"electrodes": "electrode", "dielectrics": "dielectric", "anchoring": "
 _NOT_PERIODIC = 'no: the mesh has no periodic pairs. To join opposite sides, give their axes, as mesh.periodic = ["x"]'
 
 
-def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
+def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     """Check a case without running it, and return a report of its mesh, unknowns, steps, memory and disk.
 
     Args:
         case: A `Case`, or the path of a case file.
+        plot: A folder, in which to draw the layers and the masks as the grid has them.
         comm: The ranks that share the work. All of them call this, and the memory is estimated for their number.
 
     Raises:
@@ -46,12 +48,15 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     model, domain, timing, columns = engine.model, engine.model.domain, engine.problem.timing, len(engine.row())
     if isinstance(domain, Simplices):
         lines = _mesh_file(domain)
+        if problem.triangulation:  # its cells are long and thin on purpose, and its seams are the box's
+            lines = [("mesh", f"{lines[0][1]}, which follow the edges of the masks")]
     else:
         lines = [("grid", f"{' x '.join(map(str, domain.shape))} = {domain.cell_count:,} cells")]
     lines.insert(1, ("extent", domain.extent()))
     if goal.accuracy:
         lines.insert(1, ("accuracy", f"{goal.accuracy:g}. These figures are for a coarse grid; a job chooses its own"))
-    for footprint in footprints(problem, domain, whole_planes=True):
+    parts = list(footprints(problem, domain, whole_planes=True))
+    for footprint in parts:
         table, _, name = footprint.selection.key.partition(".")
         lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
     potentials = domain.nodes.count * len(model.potentials)
@@ -87,6 +92,11 @@ def check(case: Case | PathName, *, comm: MPI.Comm = MPI.COMM_WORLD) -> str:
     disk = snapshots * snapshot + mesh + (3.5 if engine.solvers.adaptive else 2) * checkpoint + 18 * rows * columns
     lines.append(("memory", f"about {memory.size_text(needed)} on {comm.size} rank{'s' * (comm.size > 1)}"))
     lines.append(("disk", f"about {memory.size_text(disk)}, with {snapshots:,} snapshot{'s' * (snapshots > 1)}"))
+    if plot is not None:
+        from lcfem.plotting.layout import draw_layout
+
+        drawn = [(part.selection, part.corners) for part in parts]
+        lines.append(("picture", str(draw_layout(domain, drawn, problem.material.in_si, Path(plot)))))
     return "\n".join(["The case is valid.", *(f"  {label:9} {text}" for label, text in lines)])
 
 

@@ -20,7 +20,7 @@ from lcfem.mesh.outlines import SEAM_MISFIT, inner_edges, mask_edges, segments_o
 #: The exponents of the grading: away from an edge, and along it toward a corner.
 ACROSS, ALONG = 2.25, 1.5
 #: Along an edge, cells are so many times longer than those of a box grid would be: between corners, and with none.
-STRETCH_BETWEEN_CORNERS, STRETCH_WITHOUT_CORNERS = 2.5, 6.0
+STRETCH_BETWEEN_CORNERS, STRETCH_WITHOUT_CORNERS = 2.5, 12.0
 #: A vertex is a corner if the edge turns there by more than the first angle; or by more than the second, if a side that
 #: ends there is longer than the third number times the gap. All other vertices only approximate a curve.
 CORNER_TURN, SLIGHT_TURN, LONG_SIDE = np.radians(25), np.radians(1), 0.5
@@ -98,9 +98,11 @@ class Drawing:
 @lru_cache(maxsize=4)
 def _triangulated(drawing: Drawing, cells_per_share: int) -> Triangulation:
     size, gap = drawing.size, drawing.gap / drawing.unit
-    spacing = min(STRETCH_WITHOUT_CORNERS * (gap * size.max()) ** 0.5 / 2, drawing.longest / drawing.unit)
-    spacing = min(spacing / cells_per_share, size.min() / 2)
-    edges = [_divided(edge, drawing, cells_per_share, spacing) for edge in drawing.edges]
+    longest = min(drawing.longest / drawing.unit / cells_per_share, size.min() / 2)
+    edges = [_divided(edge, drawing, cells_per_share, longest) for edge in drawing.edges]
+    # Elsewhere, cells are as long as the longest on an edge, or as those of a box grid.
+    lengths = [np.linalg.norm(np.diff(edge, axis=0), axis=1).max() for edge in edges]
+    spacing = min(max(*lengths, (gap * size.max()) ** 0.5 / cells_per_share), longest)
     rows = list(_rows(drawing, edges, cells_per_share, spacing))
     slack = np.full(2, 0.2 * next(_distances(drawing, cells_per_share)))
 
@@ -137,14 +139,14 @@ def _between_corners(points: np.ndarray, gap: float) -> list[np.ndarray]:
     return [points[start : stop + 1] for start, stop in pairwise([0, *corners, len(points) - 1])]
 
 
-def _divided(edge: np.ndarray, drawing: Drawing, cells_per_share: int, spacing: float) -> np.ndarray:
+def _divided(edge: np.ndarray, drawing: Drawing, cells_per_share: int, longest: float) -> np.ndarray:
     """The mesh's vertices on an edge. They are closer toward a corner, and where the edge is curved."""
     lengths, turns = np.linalg.norm(np.diff(edge, axis=0), axis=1), np.pad(_turns(edge), 1, mode="constant")
     is_ring = (edge[0] == edge[-1]).all()
     is_corner = [not is_ring and not _runs_on(end, drawing) for end in (edge[:2], edge[:-3:-1])]
     stretch = STRETCH_BETWEEN_CORNERS if any(is_corner) else STRETCH_WITHOUT_CORNERS
     shares = 2 * (lengths.sum() * drawing.unit / drawing.gap) ** 0.5 / stretch
-    cells = max(shares * cells_per_share, lengths.sum() / spacing) * lengths / lengths.sum()
+    cells = max(shares * cells_per_share, lengths.sum() / longest) * lengths / lengths.sum()
     cells = np.maximum(cells, (turns[1:] + turns[:-1]) / 2 / TURN_PER_SHARE * cells_per_share)
     reached = np.append(0, np.cumsum(cells)) / cells.sum()
     s, (p, q) = np.linspace(0, 1, ceil(cells.sum() - 1e-6) + 1), np.where(is_corner, ALONG, 1)
@@ -171,9 +173,7 @@ def _distances(drawing: Drawing, cells_per_share: int) -> Iterator[float]:
         yield distance
 
 
-def _rows(
-    drawing: Drawing, edges: list[np.ndarray], cells_per_share: int, spacing: float
-) -> Iterator[np.ndarray]:
+def _rows(drawing: Drawing, edges: list[np.ndarray], cells_per_share: int, spacing: float) -> Iterator[np.ndarray]:
     """The contours around the edges and their periodic images, as lines [point, 2]."""
     shifts = product(*((-1, 0, 1) if is_periodic else (0,) for is_periodic in drawing.periodic))
     images = [edge + shift * drawing.size for shift in shifts for edge in edges]

@@ -1,9 +1,7 @@
 """Where the electrodes cut a section through a snapshot."""
 
-import re
 from contextlib import suppress
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +9,7 @@ from lcfem.case.values import Values
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot
 from lcfem.io.stored import StoredResult
-
-#: The faces of a quadrilateral and of a hexahedron, in VTK's order of vertices.
-_BOX_FACES = {
-    4: [(0, 1), (1, 2), (2, 3), (3, 0)],
-    8: [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (3, 2, 6, 7), (0, 3, 7, 4), (1, 2, 6, 5)],
-}
+from lcfem.measures.electrodes import at_voltage, faces_of, pattern_of, plane_named
 
 
 def electrode_lines(
@@ -35,12 +28,13 @@ def electrode_lines(
         with suppress(InputError, KeyError):  # a case that was given in Python is stored only in part
             chosen = np.zeros(len(faces), dtype=bool)
             for surface in map(str, np.ravel(electrode["on"])):
-                on_plane = _on_planes(snapshot, corners, surface, values)
-                chosen |= (
-                    _at_voltage(result, index, snapshot, name)[faces].all(axis=1) if on_plane is None else on_plane
-                )
-            if "where" in electrode and chosen.any():
-                chosen[chosen] = values.field("where", electrode["where"], "")(corners[chosen].mean(axis=1)) != 0
+                if named := plane_named(surface, snapshot.bounds, values):
+                    axis, place = named
+                    chosen |= (abs(corners[..., axis] - place) <= 1e-9 * np.ptp(snapshot.bounds[:, axis])).all(axis=1)
+                else:
+                    chosen |= at_voltage(result, index, snapshot, name)[faces].all(axis=1)
+            if chosen.any() and (pattern := pattern_of(electrode, values)):
+                chosen[chosen] = pattern(corners[chosen].mean(axis=1)) != 0
             outline = corners[chosen][..., plane]
             lines += [outline[:, list(ends)] for ends in combinations(range(faces.shape[1]), 2)]
     return np.concatenate(lines)
@@ -55,29 +49,4 @@ def _cut_faces(snapshot: Snapshot, normal: int, depth: float) -> np.ndarray:
         depths = snapshot.points[vertices, normal]
         return vertices[(depths.min(axis=1) <= depth) & (depth < depths.max(axis=1))]
 
-    corners = snapshot.cells.shape[1]
-    faces: Any = _BOX_FACES[corners] if snapshot.is_box else list(combinations(range(corners), corners - 1))
-    return cut(cut(snapshot.cells)[:, faces].reshape(-1, len(faces[0])))
-
-
-def _on_planes(snapshot: Snapshot, corners: np.ndarray, surface: str, values: Values) -> np.ndarray | None:
-    """Whether each face lies on a side or a plane of that name; None for any other surface."""
-    bounds = snapshot.bounds
-    if side := re.fullmatch(r"([xyz])(min|max)", surface):
-        planes = [("xyz".index(side[1]), bounds[int(side[2] == "max"), "xyz".index(side[1])])]
-    elif level := re.fullmatch(r"\s*([xyz])\s*==?(.+)", surface):
-        planes = [("xyz".index(level[1]), values.number("on", level[2], "m"))]
-    else:
-        return None
-    slack = 1e-9 * np.ptp(bounds, axis=0)
-    return np.any([(abs(corners[..., axis] - place) <= slack[axis]).all(axis=1) for axis, place in planes], axis=0)
-
-
-def _at_voltage(result: StoredResult, index: int, snapshot: Snapshot, name: str) -> np.ndarray:
-    """Whether each vertex is at the electrode's voltage."""
-    potential, rows = snapshot["potential"], result.sweep or result.diagnostics
-    if result.sweep or result.summary["command"] != "run":
-        voltage = rows[f"{name}_voltage"][index % len(result.times) if result.sweep else -1]
-    else:
-        voltage = rows[f"{name}_voltage"][abs(rows["time"] - snapshot.time).argmin()]
-    return (abs(potential - voltage) <= 1e-13 * abs(voltage)) & (np.ptp(potential) > 1e-6 * abs(potential).max())
+    return cut(faces_of(snapshot, cut(snapshot.cells)))
