@@ -48,9 +48,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     export.add_argument("folder", type=Path, metavar="DIR")
     files = "a .vti file; with --permittivity .npz, .h5, .mat, .txt or .csv"
     export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=files)
-    export.add_argument(
-        "--permittivity", action="store_true", help="write the tensor of the whole stack, and the metal"
-    )
+    export.add_argument("--permittivity", action="store_true", help="write the whole stack's tensor, and the metal")
     export.add_argument("--wavelength", metavar="LENGTH", help="of the optical tensor; by default the case's")
     export.add_argument("--signal", action="store_true", help="write the small signal's tensor, not the optical one")
     export.add_argument("--snapshot", type=int, default=-1, metavar="INDEX", help="counted from 0; by default the last")

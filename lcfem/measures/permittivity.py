@@ -151,9 +151,7 @@ def _metal(result: StoredResult, index: int, snapshot: Snapshot, points: np.ndar
                 faces = faces_of(snapshot, snapshot.cells)
                 faces = faces[at_voltage(result, index, snapshot, name)[faces].all(axis=1)]
                 if not len(faces):
-                    _warn(
-                        f"electrodes.{name}: {surface} is not marked as metal; that needs a uniform voltage and a field"
-                    )
+                    _warn(f"electrodes.{name}: {surface} is not marked as metal, which needs a uniform voltage")
                     continue
                 near = _near_faces(snapshot, faces, points)
                 places = points[near]

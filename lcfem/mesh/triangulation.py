@@ -8,7 +8,7 @@ triangles between two rows have right angles. GEOS, through shapely, draws the c
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import count, pairwise, product
+from itertools import chain, count, pairwise, product
 from math import ceil
 
 import numpy as np
@@ -181,19 +181,30 @@ def _rows(drawing: Drawing, edges: list[np.ndarray], cells_per_share: int, spaci
     segments, cell = segments_of(lines), shapely.box(0, 0, *drawing.size)
     normals = np.diff(segments, axis=1)[..., ::-1] * (1, -1)
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    before = 0.0
-    for distance in _distances(drawing, cells_per_share):
-        step, before = distance - before, distance
-        near = shapely.clip_by_rect(lines, -3 * distance, -3 * distance, *(drawing.size + 3 * distance))
+
+    def beyond(distance: float, step: float) -> shapely.Geometry:
+        """All that is further from the edges than this, in and around the cell, without its narrow parts."""
+        near = shapely.clip_by_rect(lines, -5 * distance, -5 * distance, *(drawing.size + 5 * distance))
         band = near.buffer(distance + CLEARANCE * step, quad_segs=ceil(cells_per_share / 3))
-        band = band.buffer(-CLEARANCE * step, join_style="mitre", mitre_limit=2)
-        if band.covers(cell):
-            return
+        around = cell.buffer(3 * step, join_style="mitre")
+        return (around - band).buffer(CLEARANCE * step, join_style="mitre", mitre_limit=2)
+
+    def contour(area: shapely.Geometry, distance: float, step: float) -> Iterator[np.ndarray]:
         opposite = np.concatenate([segments + distance * normals, segments - distance * normals]).reshape(-1, 2)
         tree = shapely.STRtree(shapely.points(opposite))
-        for line in shapely.get_parts(shapely.line_merge(shapely.intersection(band.boundary, cell))):
+        for line in shapely.get_parts(shapely.line_merge(shapely.intersection(area.boundary or area, cell))):
             line = line.simplify(0.01 * step)
             yield _row(line, tree.geometries[tree.query(line, "dwithin", 0.1 * step)], step, spacing)
+
+    for before, distance in pairwise(chain([0.0], _distances(drawing, cells_per_share))):
+        area = beyond(distance, step := distance - before)
+        yield from contour(area, distance, step)
+        # Between two rows that meet, the space may be over two steps wide. It gets a row at half a step.
+        middle = beyond(distance - step / 2, step / 2) - area.buffer(2 * step)
+        middle = middle.buffer(-CLEARANCE * step / 4).buffer(CLEARANCE * step / 4, join_style="mitre", mitre_limit=2)
+        yield from contour(middle, distance - step / 2, step / 2) if before else ()
+        if not area.intersects(cell):
+            return
 
 
 def _row(line: shapely.LineString, opposite: np.ndarray, step: float, spacing: float) -> np.ndarray:
