@@ -272,6 +272,20 @@ def slanted_comb(folder):
     yield Row("Comb at 45° to the grid", lcfem.relax(comb(0.15, keys), folder), "pixel_charge", limit)
 
 
+@case
+def comb_in_a_mask(folder):
+    """The strips run along (−3, 4), and the cell holds one period of them along x and along y."""
+    across, along, slanted = np.array([0.8, 0.6]) * UM, np.array([-24, 32]) * UM, [-3, 4, 0]
+    strip = np.array([-1.15 * across - along, 1.15 * across - along, 1.15 * across + along, along - 1.15 * across])
+    keys = {"mesh.x.edges": [0, "12.5 um"], "mesh.y": {"edges": [0, "(50/3) um"], "periodic": True}}
+    keys |= {"initial.director": slanted, "anchoring.rubbed.direction": slanted}
+    for name, middle in (("common", 2.5), ("pixel", 7.5)):
+        keys[f"electrodes.{name}.where"] = None
+        keys[f"electrodes.{name}.mask"] = {"polygons": [strip + (middle + 10 * k) * across for k in range(-1, 3)]}
+    limit = comb_charge(2.3 * UM) * 12.5 * (50 / 3) / 10 * UM
+    yield Row("Slanted comb in a mask", lcfem.relax(comb(0.05, keys), folder), "pixel_charge", limit)
+
+
 def line_of(row, seconds):
     summary = row.result.summary
     job = [f"{len(summary['axes'])}D", f"{summary['accuracy']:g}", f"{summary['cells']:,}", f"{seconds:.1f}"]

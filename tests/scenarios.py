@@ -89,6 +89,15 @@ POLES = {
     "magnetic.poles.south": {"on": "zmin", "potential": 0},
     "magnetic.poles.north": {"on": "zmax", "where": "x < 3*um", "potential": "20 mA"},
 }
+DISC = {
+    "mesh": {axis: {"edges": [0, "10 um"], "periodic": True} for axis in "xy"} | {"z": {"edges": [0, "3 um"]}},
+    "mesh.refinement": 4,
+    "electrodes.pixel": {
+        "on": "zmax",
+        "mask": {"circle": {"centre": ["5 um", "5 um"], "radius": "3 um"}},
+        "voltage": 1,
+    },
+}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
@@ -110,6 +119,7 @@ SCENARIOS = {
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,
     "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
+    "round mask": job(lcfem.run, lambda: demo("patterned-electrode", FEW | DISC)),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,

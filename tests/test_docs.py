@@ -142,6 +142,7 @@ SMALL = {
     "lens": "electrodes.ring.voltage=1 solver.tolerance=1e-2",
     "patterned-electrode": f"{SHORT} mesh.x.cells=5 mesh.y.cells=5 mesh.z.cells=6",
     "protrusion": "mesh.accuracy=none electrodes.pixel.voltage=1",
+    "slit-pixel": "mesh.refinement=4 electrodes.pixel.voltage=1",
     "strip-electrode": f"{SHORT} mesh.x.cells=10 mesh.z.cells=8",
     "supertwist": f"{SHORT} mesh.z.cells=[1,10,1]",
     "twisted-nematic-display": "mesh.z.cells=10",

@@ -95,8 +95,8 @@ class Microscope:
         return cell
 
     def _is_periodic(self, axis: int) -> bool:
-        if self._snapshot.is_box:
-            return bool(self._result._tables(-1).get("mesh", {}).get("xyz"[axis], {}).get("periodic"))
+        if (line := self._result._tables(-1).get("mesh", {}).get("xyz"[axis])) or self._snapshot.is_box:
+            return bool(line and line.get("periodic"))
         return _sides_are_one(self._snapshot, axis)
 
     @cached_property

@@ -35,9 +35,19 @@ def electrode_lines(
                     chosen |= at_voltage(result, index, snapshot, name)[faces].all(axis=1)
             if chosen.any() and (pattern := pattern_of(electrode, values)):
                 chosen[chosen] = pattern(corners[chosen].mean(axis=1)) != 0
-            outline = corners[chosen][..., plane]
-            lines += [outline[:, list(ends)] for ends in combinations(range(faces.shape[1]), 2)]
+            outline = (_crossings(corners[chosen], normal, depth) if normal in snapshot.axes else corners[chosen])[
+                ..., plane
+            ]
+            lines += [outline[:, list(ends)] for ends in combinations(range(outline.shape[1]), 2)]
     return np.concatenate(lines)
+
+
+def _crossings(corners: np.ndarray, normal: int, depth: float) -> np.ndarray:
+    """The two points [face, 2, 3] at which the plane crosses the outline of each face that it cuts."""
+    following = np.roll(corners, 1, axis=1)
+    crosses = (corners[..., normal] <= depth) != (following[..., normal] <= depth)
+    start, step = corners[crosses], (following - corners)[crosses]
+    return (start + step * ((depth - start[:, normal]) / step[:, normal])[:, None]).reshape(-1, 2, 3)
 
 
 def _cut_faces(snapshot: Snapshot, normal: int, depth: float) -> np.ndarray:

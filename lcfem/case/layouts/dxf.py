@@ -9,6 +9,7 @@ import ezdxf.path
 import ezdxf.units
 import numpy as np
 import shapely
+from ezdxf.math import Matrix44
 from ezdxf.render.trace import TraceBuilder
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -46,16 +47,16 @@ def read_layer(path: Path, layer: str | None, cell: str | None) -> tuple[shapely
     check_count(counts[layer.lower()], path.name, layer)
 
     areas, lines = [], []
-    for entity in _entities(document.blocks[top], layer.lower(), "0", by_block):
+    for entity, placement in _entities(document.blocks[top], layer.lower(), "0", Matrix44(), by_block):
         if entity.dxftype() in UNREADABLE:
             raise InputError(f"layer: {layer} has a {entity.dxftype()}, which cannot be read; explode it to outlines")
         if entity.dxftype() in AREAS:
-            areas.append(_with_holes(filled(_points(entity))))
+            areas.append(_with_holes(filled(_points(entity, placement))))
         elif getattr(entity, "has_width", False):
             faces = TraceBuilder.from_polyline(entity, segments=256).faces_wcs(entity.ocs(), 0)
-            areas += list(filled(np.array(face)[:, :2] for face in faces))
+            areas += list(filled(_placed(face, placement) for face in faces))
         else:
-            lines += _points(entity)
+            lines += _points(entity, placement)
     areas.append(_with_holes(filled(_closed(lines, layer))))
     factor = dict(enumerate(ezdxf.units.METER_FACTOR)).get(document.units)
     return shapely.union_all(areas), float(f"{1 / factor:.9g}") if factor else _SMALL_UNITS.get(document.units)
@@ -77,27 +78,36 @@ def _count(document: Any, block: str, by_block: dict[str, Counter[str]]) -> Coun
     return by_block[block]
 
 
-def _entities(entities: Iterable[Any], layer: str, inherited: str, by_block: dict[str, Counter[str]]) -> Iterator[Any]:
-    """Those on `layer`, with all blocks written out. What is on layer 0 takes the layer `inherited` from its insert."""
+def _entities(
+    entities: Iterable[Any], layer: str, inherited: str, placement: Matrix44, by_block: dict[str, Counter[str]]
+) -> Iterator[tuple[Any, Matrix44]]:
+    """Those on `layer`, with all blocks written out; each with the transformation that places it in the drawing.
+
+    What is on layer 0 takes the layer `inherited` from its insert.
+    """
     for entity in entities:
         if (kind := entity.dxftype()) not in {"INSERT", *OUTLINES, *AREAS, *UNREADABLE}:
             continue
         own = inherited if entity.dxf.layer == "0" else entity.dxf.layer.lower()
         if kind != "INSERT":
-            yield from [entity] if own == layer else []
+            yield from [(entity, placement)] if own == layer else []
         elif any(layer == (own if name == "0" else name) for name in by_block[entity.dxf.name]):
             for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _entities(insert.virtual_entities(), layer, own, by_block)
+                yield from _entities(entity.block(), layer, own, insert.matrix44() @ placement, by_block)
 
 
-def _points(entity: Any) -> list[np.ndarray]:
+def _placed(vertices: Iterable[Any], placement: Matrix44) -> np.ndarray:
+    return np.array(list(placement.transform_vertices(vertices)))[:, :2]
+
+
+def _points(entity: Any, placement: Matrix44) -> list[np.ndarray]:
     """Each line that an entity draws, as (point, 2). Curves become chords."""
     try:
         parts = [part for part in ezdxf.path.make_path(entity, segments=8).sub_paths() if len(part)]
     except TypeError:
         raise InputError(f"layer: it has a {entity.dxftype()} that is a 3D mesh; explode it to outlines") from None
     sizes = [np.ptp(np.array(part.control_vertices()), axis=0).max() for part in parts]
-    return [np.array(list(p.flattening(CHORD_ERROR * n)))[:, :2] for p, n in zip(parts, sizes, strict=True) if n > 0]
+    return [_placed(p.flattening(CHORD_ERROR * n), placement) for p, n in zip(parts, sizes, strict=True) if n > 0]
 
 
 def _closed(lines: list[np.ndarray], layer: str) -> list[np.ndarray]:
