@@ -127,6 +127,7 @@ SHORT = "time.end=0.2ms time.tolerance=2"
 FIRST_GRID = "mesh.accuracy=none mesh.refinement=4"
 SMALL = {
     "alignment-3d": f"{PAPER} mesh.z.cells=8",
+    "chevron-fingers": "mesh.refinement=4 electrodes.pixel.voltage=0.5",
     "cholesteric-mirror": "mesh.z.cells=120",
     "compensated-display": "mesh.z.cells=10",
     "phase-modulator": "mesh.x.cells=120 mesh.z.cells=[3,1]",
@@ -142,7 +143,6 @@ SMALL = {
     "lens": "electrodes.ring.voltage=1 solver.tolerance=1e-2",
     "patterned-electrode": f"{SHORT} mesh.x.cells=5 mesh.y.cells=5 mesh.z.cells=6",
     "protrusion": "mesh.accuracy=none electrodes.pixel.voltage=1",
-    "slit-pixel": "mesh.refinement=4 electrodes.pixel.voltage=1",
     "strip-electrode": f"{SHORT} mesh.x.cells=10 mesh.z.cells=8",
     "supertwist": f"{SHORT} mesh.z.cells=[1,10,1]",
     "twisted-nematic-display": "mesh.z.cells=10",

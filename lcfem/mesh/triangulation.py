@@ -24,8 +24,9 @@ STRETCH_BETWEEN_CORNERS, STRETCH_WITHOUT_CORNERS = 2.5, 12.0
 #: A vertex is a corner if the edge turns there by more than the first angle; or by more than the second, if a side that
 #: ends there is longer than the third number times the gap. All other vertices only approximate a curve.
 CORNER_TURN, SLIGHT_TURN, LONG_SIDE = np.radians(25), np.radians(1), 0.5
-#: A curve turns by this many radians in one share.
-TURN_PER_SHARE = np.pi / 2
+#: Within one share, a curve turns by at most the first number of radians, and its chord strays from it by at most the
+#: second number times the distance to the next edge. So the chords of two close curves never cross.
+TURN_PER_SHARE, CHORD_ERROR = np.pi / 2, 0.5
 #: Two rows that come from opposite sides stay apart by twice this share of their spacing.
 CLEARANCE = 0.2
 #: Positions are rounded to this share of the cell's width, where lines are cut at their crossings.
@@ -147,10 +148,20 @@ def _divided(edge: np.ndarray, drawing: Drawing, cells_per_share: int, longest: 
     stretch = STRETCH_BETWEEN_CORNERS if any(is_corner) else STRETCH_WITHOUT_CORNERS
     shares = 2 * (lengths.sum() * drawing.unit / drawing.gap) ** 0.5 / stretch
     cells = max(shares * cells_per_share, lengths.sum() / longest) * lengths / lengths.sum()
-    cells = np.maximum(cells, (turns[1:] + turns[:-1]) / 2 / TURN_PER_SHARE * cells_per_share)
+    if (bends := (turns[1:] + turns[:-1]) / 2).any():
+        # A chord strays from its curve by an eighth of its length times the curve's turn along it.
+        by_chords = np.sqrt(bends * lengths / (8 * CHORD_ERROR * _clearance(edge, drawing)))
+        cells = np.maximum(cells, np.maximum(bends / TURN_PER_SHARE, by_chords) * cells_per_share)
     reached = np.append(0, np.cumsum(cells)) / cells.sum()
     s, (p, q) = np.linspace(0, 1, ceil(cells.sum() - 1e-6) + 1), np.where(is_corner, ALONG, 1)
     return np.column_stack([np.interp(s**p / (s**p + (1 - s) ** q), reached, along) for along in edge.T])
+
+
+def _clearance(edge: np.ndarray, drawing: Drawing) -> float:
+    """The distance to the nearest edge that this one does not touch, between a hundredth of the gap and the gap."""
+    distances = shapely.distance(shapely.LineString(edge), [shapely.LineString(other) for other in drawing.edges])
+    gap = drawing.gap / drawing.unit
+    return max(distances[distances > 0].min(initial=gap), gap / 100)
 
 
 def _runs_on(end: np.ndarray, drawing: Drawing) -> bool:

@@ -91,6 +91,14 @@ def test_triangles_tile_the_cell_and_follow_any_shapes(seed):
         assert areas[inside].sum() == approx((mask.shape & shapely.box(0, 0, 10 * UM, 10 * UM)).area / UM**2, tolerance)
 
 
+def test_the_coarsest_mesh_keeps_a_narrow_round_gap_open():
+    centre = ["500 um", "500 um"]
+    disc, rest = ({"circle": {"centre": centre, "radius": radius * UM}} for radius in (400, 405))
+    plane = pattern_of(resolve(cell([disc, rest | {"invert": True}], (1000, 1000, 20)))).drawing.triangulated(2)
+    inner, outer = (shape.boundary for shape in plane.shapes.values())
+    assert inner.distance(outer) == approx(5 * UM, rel=0.2)
+
+
 @pytest.mark.parametrize("size", [(10, 10, 3), (10, 0, 3)])
 def test_a_box_grid_has_lines_on_straight_edges_however_narrow(size):
     strips = polygons([(2, -1), (2.001, -1), (2.001, 7), (2, 7)], [(5, -1), (20, -1), (20, 7), (5, 7)])
