@@ -111,6 +111,15 @@ LEAKY = {
     "electrodes.pixel.connected": "t < 0.5*ms",
 }
 FILM = {"potential": None, "time": {"end": "30 ms", "steps": 3}}
+DISC = {
+    "mesh": {axis: {"edges": [0, "10 um"], "periodic": True} for axis in "xy"} | {"z": {"edges": [0, "3 um"]}},
+    "mesh.refinement": 4,
+    "electrodes.pixel": {
+        "on": "zmax",
+        "mask": {"circle": {"centre": ["5 um", "5 um"], "radius": "3 um"}},
+        "voltage": 1,
+    },
+}
 SCENARIOS = {
     "paper": job(
         lcfem.run, lambda: paper({"potential.source": "x * t", "time.steps": 10, "probes.p": {"x": 0, "y": 0}})
@@ -133,6 +142,7 @@ SCENARIOS = {
     "holding, without MUMPS": without_mumps,
     "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
     "round": job(lcfem.relax, lambda: demo("ring-lens", {"mesh.refinement": 4, "mesh.symmetry": "full"})),
+    "round mask": job(lcfem.run, lambda: demo("patterned-electrode", FEW | DISC)),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,

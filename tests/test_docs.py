@@ -127,6 +127,7 @@ SHORT = "time.end=0.2ms time.tolerance=2"
 FIRST_GRID = "mesh.accuracy=none mesh.refinement=4"
 SMALL = {
     "alignment-3d": f"{PAPER} mesh.z.cells=8",
+    "chevron-fingers": "mesh.refinement=4 electrodes.pixel.voltage=0.5",
     "cholesteric-mirror": "mesh.z.cells=120",
     "compensated-display": "mesh.z.cells=10",
     "phase-modulator": "mesh.x.cells=120 mesh.z.cells=[3,1]",

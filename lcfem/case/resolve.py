@@ -15,9 +15,9 @@ from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
 from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
-from lcfem.case.masks import region_of
+from lcfem.case.masks import check_masks, region_of
 from lcfem.case.materials import ELASTIC, PERMITTIVITIES, Constants, Medium
-from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
+from lcfem.case.mesh import Line, bounds_of, grid_lines, radius_as_x, symmetry_of
 from lcfem.case.named_materials import check_temperature
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
@@ -98,6 +98,8 @@ def resolve(case: Case) -> Problem:
         warnings=values.warnings,
     )
     check_round_cell(problem)
+    if grid:
+        check_masks(problem.fields, grid, bounds_of(grid))
     _check_conduction(problem)
     _check_ions(problem, has_field)
     return problem

@@ -37,7 +37,7 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
     optics |= {key: value for key, value in tables.get("optics", {}).items() if key in ("below", "above", *PARTS)}
     tables["optics"] = optics
     for table, key in file_keys(tables):
-        table[key] = str(folder / table[key])
+        table[key] = str((folder / table[key]).absolute())
     for key in summary.get("given_in_python", ()):
         if key.startswith("optics."):
             override(tables, key, IN_PYTHON)

@@ -19,6 +19,11 @@ def suffices(light: Light) -> bool:
     return light.method == "jones" and linear and not extras and not absorbs
 
 
+def projectors_of(tensors: np.ndarray, equilibrium_order: float) -> np.ndarray:
+    """P = 2Q/3S₀ + 1/3 as [site, 9]. It is d⊗d where the order is that of the bulk."""
+    return tensors.reshape(-1, 9) / (1.5 * equilibrium_order) + np.eye(3).ravel() / 3
+
+
 def padded(starts: np.ndarray) -> np.ndarray:
     """The numbers from each start up to the next, as rows that are filled up with −1."""
     numbers = starts[:-1, None] + np.arange(np.diff(starts).max(initial=1))

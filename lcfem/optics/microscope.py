@@ -45,8 +45,7 @@ class Microscope:
         #: The order tensor's P = 2Q/3S₀ + 1/3 as [site, 9], if the result has one.
         self._projectors = None
         if (tensors := (snapshot.point_data | snapshot.cell_data).get("order_tensor")) is not None:
-            scale = 1.5 * equilibrium_order_of(result._tables(index))
-            self._projectors = tensors.reshape(-1, 9) / scale + np.eye(3).ravel() / 3
+            self._projectors = head_on.projectors_of(tensors, equilibrium_order_of(result._tables(index)))
         rays.check_thickness(snapshot.axes, light.thickness)
         if snapshot.is_box:
             self._raster = rays.raster(snapshot.axes, snapshot.lines)
@@ -97,8 +96,8 @@ class Microscope:
         return cell
 
     def _is_periodic(self, axis: int) -> bool:
-        if self._snapshot.is_box:
-            return bool(self._result._tables(-1).get("mesh", {}).get("xyz"[axis], {}).get("periodic"))
+        if (line := self._result._tables(-1).get("mesh", {}).get("xyz"[axis])) or self._snapshot.is_box:
+            return bool(line and line.get("periodic"))
         return _sides_are_one(self._snapshot, axis)
 
     @cached_property
