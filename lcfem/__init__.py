@@ -11,6 +11,7 @@ from lcfem.errors import InputError, RunError
 from lcfem.version import __version__
 
 if TYPE_CHECKING:
+    from lcfem.case.inverse import Design, Fit, Measurement
     from lcfem.case.optics import Film
     from lcfem.case.overrides import with_overrides
     from lcfem.case.schema import (
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
     from lcfem.case.storage import load_case
     from lcfem.io.snapshot import Snapshot
     from lcfem.jobs.dynamics import run
+    from lcfem.jobs.inverse.fit import fit
+    from lcfem.jobs.inverse.optimize import optimize
     from lcfem.jobs.preview import check
     from lcfem.jobs.resumption import resume
     from lcfem.jobs.stability import threshold
@@ -45,10 +48,46 @@ if TYPE_CHECKING:
     from lcfem.simulation import Simulation
 
 __all__ = [
-    "Anchoring", "Axis", "Case", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError", "Magnetic",
-    "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Result", "RunError", "Simulation",
-    "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load", "load_case", "relax", "resume", "run",
-    "sweep", "threshold", "with_overrides",
+    "Anchoring",
+    "Axis",
+    "Case",
+    "Design",
+    "Dielectric",
+    "Electrode",
+    "Film",
+    "Fit",
+    "Flow",
+    "Initial",
+    "InputError",
+    "Magnetic",
+    "Material",
+    "Measurement",
+    "Mesh",
+    "Optics",
+    "Order",
+    "Output",
+    "Pole",
+    "Potential",
+    "Probe",
+    "Result",
+    "RunError",
+    "Simulation",
+    "Snapshot",
+    "Solver",
+    "Time",
+    "Waveform",
+    "__version__",
+    "check",
+    "fit",
+    "load",
+    "load_case",
+    "optimize",
+    "relax",
+    "resume",
+    "run",
+    "sweep",
+    "threshold",
+    "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.
@@ -60,6 +99,8 @@ _HOMES = {
     "with_overrides": "case.overrides",
     "load_case": "case.storage",
     "run": "jobs.dynamics",
+    "fit": "jobs.inverse.fit",
+    "optimize": "jobs.inverse.optimize",
     "check": "jobs.preview",
     "resume": "jobs.resumption",
     "threshold": "jobs.stability",

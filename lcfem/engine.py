@@ -1,6 +1,6 @@
 """A simulation's present state, and the model, the solvers and the diagnostics that work on it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import prod
@@ -133,13 +133,13 @@ class Engine:
     def fields(self) -> Fields:
         return Fields(self.model)
 
-    def step(self) -> None:
-        """Take one step in time."""
+    def step(self, until: float = np.inf, exactly: bool = False) -> None:
+        """Take one step in time, which ends no later than `until`; or `exactly` there, whatever its error."""
         if self.done:
             raise InputError("time.end: the simulation has reached it")
         integrator = self.integrator
         try:
-            self._take(*integrator.advance(self.state))
+            self._take(*integrator.advance(self.state, until, exactly))
         except InputError as error:  # a formula that fails at a time which was not sampled beforehand
             raise RunError(f"the step from time t = {self.state.time:.6g} failed: {error}") from None
 
@@ -182,6 +182,12 @@ class Engine:
         }
         row.setdefault("free_energy", self.ledger.free_energy)
         return row | self._diagnostics.capacitances(self.state if self._has_field else None, self.solvers.capacitances)
+
+    def columns(self, names: Collection[str]) -> dict[str, float]:
+        """These columns of the present row. The capacitances are solved for only if they may be among them."""
+        row = self._diagnostics.readings(self.state)
+        row = row if all(name in row for name in names) else self.row()
+        return {name: row[name] for name in names}
 
     def is_balanced(self) -> bool:
         """Whether there is a field, and yet no torque at all."""

@@ -134,6 +134,16 @@ def warning_once() -> Iterator[list[str]]:
         log.removeFilter(is_new)
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop all warnings, as those about a trial that is no result."""
+    before, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = before
+
+
 def abort_on_uncaught_errors() -> None:
     """An exception that ends a script on one rank would leave the others waiting for ever."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from lcfem.case.flow import Flow
+from lcfem.case.inverse import Design, Fit, Measurement
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
 from lcfem.case.optics import Index, Optics
@@ -272,6 +273,7 @@ class Case(Table):
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
         time, solver, output, optics: The tables Time, Solver, Output and Optics.
         energies: Densities of your own, by name: functions (d, x, t) or (d, x, t, E) that return UFL.
+        measurements, fit, design: Each Measurement by its name, the Fit to them, and the Design to optimize.
     """
 
     mesh: Mesh
@@ -291,3 +293,6 @@ class Case(Table):
     probes: dict[Name, Probe] = {}
     optics: Optics | None = None
     energies: dict[Name, Callable[..., Any]] = {}
+    measurements: dict[Name, Measurement] = {}
+    fit: Fit | None = None
+    design: Design | None = None

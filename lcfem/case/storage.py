@@ -11,6 +11,7 @@ from typing import Any
 
 import tomli_w
 
+from lcfem.case.inverse import files_in
 from lcfem.case.overrides import build_case, key_path, undoes
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
@@ -92,6 +93,7 @@ def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     for table, key in [(tables["initial"], "result"), *((table, "file") for table in with_files)]:
         if isinstance(table, dict) and key in table:
             yield table, key
+    yield from files_in(tables)
 
 
 def _leaves(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

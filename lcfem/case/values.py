@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +33,13 @@ def _hidden_unit(formula: Formula) -> str | None:
     return None
 
 
+@lru_cache(maxsize=256)
+def _self_contained(text: str, unit: str | None) -> tuple[Formula, float, list[str]]:
+    """A formula that uses no definition, with what `bind_units` gives. Sweeps and fits read the same ones often."""
+    formula = Formula(text, Definitions({}))
+    return formula, *bind_units(unit, formula)
+
+
 class Values:
     """Reads the values of a case's keys, in which the formulas may use `definitions`."""
 
@@ -48,18 +56,27 @@ class Values:
             with about(f"definitions.{name}"):
                 self._definitions[name]
 
+    def _parsed(self, text: str, unit: str | None) -> tuple[Formula, float, list[str]]:
+        """A formula, the factor that takes its value to `unit`, and the doubts about it."""
+        if text.isascii() and not any(word in self._definitions for word in re.findall(r"[A-Za-z_]\w*", text)):
+            with suppress(InputError):  # the message below knows the definitions
+                found = _self_contained(text, unit)
+                if not any(name in self._definitions for name in found[0].names):
+                    return found
+        formula = Formula(text, self._definitions)
+        try:
+            return formula, *bind_units(unit, formula)
+        except InputError as error:
+            raise InputError(". ".join(filter(None, [str(error), _hidden_unit(formula)]))) from None
+
     def _formula(self, key: str, value: float | str, unit: str | None) -> tuple[Formula, float]:
         self.units[key] = unit or ""
         if isinstance(value, float) and not np.isfinite(value):
             raise InputError(f"{key}: it must be finite, not {value}")
         with about(key):
-            formula = Formula(str(value), self._definitions)
-            self.names |= formula.names
-            self.names_by_key[key] = formula.names
-            try:
-                factor, doubts = bind_units(unit, formula)
-            except InputError as error:
-                raise InputError(". ".join(filter(None, [str(error), _hidden_unit(formula)]))) from None
+            formula, factor, doubts = self._parsed(str(value), unit)
+        self.names |= formula.names
+        self.names_by_key[key] = formula.names
         if formula.names:
             remarks = [*doubts, _hidden_unit(formula), degrees_in(formula)]
             remarks += [radians_in(formula)] if unit == "deg" else []

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from lcfem import profile
+from lcfem.cli.findings import findings
 from lcfem.cli.forecast import Forecast
 
 if TYPE_CHECKING:
@@ -95,6 +96,7 @@ def closing(result: "Result", since_resume: float | None = None) -> str:
         length, error = (result.diagnostics[name][-1] for name in ("focal_length", "wavefront_error"))
         lines.append(f"  focal length   {length:.4g} m, with a wavefront error of {error:.2g} m rms")
     lines += _grid_errors(result) if "grid_error" in summary else []
+    lines += findings(result)
     lines += [summary["message"] + "."] if "message" in summary else []
     return "\n".join([*lines, f"Open {result.folder / 'fields.xdmf'} in ParaView, or run: lcfem plot {result.folder}"])
 

@@ -14,7 +14,7 @@ from lcfem.errors import InputError
 def add_commands(add: Callable[[Callable[[Namespace], None]], ArgumentParser]) -> None:
     """Declare these commands and their arguments. `add` makes the parser of one command."""
     ranges = {sweep: "KEY=A,B,C|START:STOP:COUNT", threshold: "KEY=LOW:HIGH"}
-    for command in (check, run, relax, sweep, threshold, resume):
+    for command in (check, run, relax, sweep, threshold, fit, optimize, resume):
         parser = add(command)
         if command is resume:
             parser.add_argument("folder", type=Path, metavar="DIR")
@@ -28,6 +28,9 @@ def add_commands(add: Callable[[Callable[[Namespace], None]], ArgumentParser]) -
         if command not in (check, resume):
             parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the output folder")
             parser.add_argument("--overwrite", action="store_true", help="replace the results in that folder")
+        if command in (relax, sweep):
+            text = "also give each column's derivative by this key; it may be repeated"
+            parser.add_argument("--by", action="append", default=[], metavar="KEY", help=text)
         if command in ranges:
             text = "the key to vary, and its values" + "; repeat it for a grid" * (command is sweep)
             parser.add_argument("--vary", action="append", required=True, metavar=ranges[command], help=text)
@@ -45,7 +48,7 @@ def run(options: Namespace) -> None:
 
 def relax(options: Namespace) -> None:
     """find a stable equilibrium"""
-    _job(options, lcfem.relax, _case(options), options.output, overwrite=options.overwrite)
+    _job(options, lcfem.relax, _case(options), options.output, by=options.by, overwrite=options.overwrite)
 
 
 def sweep(options: Namespace) -> None:
@@ -53,7 +56,7 @@ def sweep(options: Namespace) -> None:
     job = lcfem.sweep
     keys, values = flags.swept(options.vary)
     case = _case(options, {key: own[0] for key, own in zip(keys, values, strict=True)})
-    _job(options, job, case, keys, values, options.output, overwrite=options.overwrite)
+    _job(options, job, case, keys, values, options.output, by=options.by, overwrite=options.overwrite)
 
 
 def threshold(options: Namespace) -> None:
@@ -69,6 +72,16 @@ def threshold(options: Namespace) -> None:
         raise InputError(f"--vary {text}: expected KEY=LOW:HIGH")
     case = _case(options, {key: pieces[0][0]})
     _job(options, lcfem.threshold, case, key, *pieces[0], options.output, overwrite=options.overwrite)
+
+
+def fit(options: Namespace) -> None:
+    """find the keys in fit.free from the measurements"""
+    _job(options, lcfem.fit, _case(options), options.output, overwrite=options.overwrite)
+
+
+def optimize(options: Namespace) -> None:
+    """choose the keys in design.free that make the objective best"""
+    _job(options, lcfem.optimize, _case(options), options.output, overwrite=options.overwrite)
 
 
 def resume(options: Namespace) -> None:

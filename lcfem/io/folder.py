@@ -64,7 +64,7 @@ class Folder:
         tables = given(case)
         for table, key in file_keys(tables):
             path = Path(table[key])
-            table[key] = copy_input(path, self.path) if key == "file" else str(path.absolute())
+            table[key] = copy_input(path, self.path) if key == "file" and path.is_file() else str(path.absolute())
         return tables, to_toml(tables)[1]
 
     def write_case(self, tables: dict[str, Any]) -> None:

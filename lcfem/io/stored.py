@@ -100,6 +100,8 @@ class StoredResult:
         if self.summary["command"] == "sweep" and (count := len(self._grids)):
             self._check_index(index)
             swept = {key: self.sweep[key][index % count].item() for key in varied_columns(self.sweep)}
+        if settings := self.summary.get("settings"):  # of the states of a design, or of a fit's measurement
+            swept = settings[index % len(settings)]
         tables = stored_tables(self.folder, self.summary, swept)
         for name in list(tables.get("electrodes", {})):
             if f"electrodes.{name}.where" in self.summary["given_in_python"]:  # a picture would show it as solid

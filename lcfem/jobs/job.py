@@ -171,6 +171,13 @@ class Job:
                     self._stack.callback(self._tables[name].close)
         self.snapshots = Snapshots(self.comm, self.path, count=written["snapshots"])
 
+    def replace_case(self, case: Case, engine: Engine) -> None:
+        """Store the case with the values that a search has found, and describe the `engine` that has them."""
+        with together(self.comm):
+            if self._folder:
+                self._folder.write_case(self._folder.store_case(case)[0])
+                self.summary |= _first_summary(engine, self.plan)
+
     @timed("rows")
     def append(self, row: Mapping[str, object], table: str = TABLES[0]) -> None:
         with together(self.comm):

@@ -25,7 +25,7 @@ from lcfem.io.names import LEVELS
 from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described
 from lcfem.jobs.signals import Requests
-from lcfem.jobs.task import RESUMABLE, GoOn, Task
+from lcfem.jobs.task import RESUMABLE, SEARCHES, GoOn, Task
 from lcfem.jobs.varied import Varied
 from lcfem.parallel import on_root, private, together, warn
 from lcfem.result import Result
@@ -41,7 +41,7 @@ def perform(
     """Do a new job; the arguments are those of `run`."""
     comm = private(comm)
     problem = described(comm, case)
-    if problem.case.mesh.accuracy is None:
+    if problem.case.mesh.accuracy is None or task.command in SEARCHES:
         with Job(comm, folder, progress).running() as job:
             task.begin(job, problem.case, task, overwrite)
     else:
@@ -75,7 +75,7 @@ class Refinement(ExitStack):
         first = self._grids.first()
         if obstacle := self._grids.obstacle(first.fineness):
             raise InputError(f"mesh.accuracy: even the first grid needs {obstacle}")
-        self._plan = {"command": task.command, "keys": task.keys, "values": task.grid.values}
+        self._plan = {"command": task.command, "keys": task.keys, "values": task.grid.values, "by": task.by}
         self._plan |= {"warnings": [], "wall_time": 0.0, "levels": [first._asdict() | {"done": False}]}
         self._overwrite = overwrite
         if on_root(self._comm, self._path.exists):
@@ -116,7 +116,7 @@ class Refinement(ExitStack):
         self._grids: Grids
         if problem.grid:
             problems = [varied.described(point) for point in task.grid.sample()] if task.keys else [problem]
-            self._grids = FittedBoxes(self._comm, problems, goal, fixed=not of_mesh)
+            self._grids = FittedBoxes(self._comm, problems, goal, fixed=not (of_mesh or task.by))
         else:
             self._grids = RefinedFiles(self._comm, problem, goal)
 

@@ -18,10 +18,11 @@ from lcfem.io.levels import read_plan
 from lcfem.io.names import LEVELS
 from lcfem.io.ownership import CHECKPOINTS
 from lcfem.jobs import dynamics, stability, statics
+from lcfem.jobs.inverse import fit, optimize
 from lcfem.jobs.job import Job, PathName, Progress, described, problem_of
 from lcfem.jobs.refinement import Refinement, perform
 from lcfem.jobs.sweep_points import Grid
-from lcfem.jobs.task import RESUMABLE, Task
+from lcfem.jobs.task import RESUMABLE, SEARCHES, Task
 from lcfem.jobs.varied import Varied, planned
 from lcfem.parallel import on_root, private, together
 from lcfem.result import Result
@@ -31,6 +32,8 @@ _BEGINNINGS = {
     "relax": statics.begin_relax,
     "sweep": statics.begin_sweep,
     "threshold": stability.begin_threshold,
+    "fit": fit.begin_fit,
+    "optimize": optimize.begin_optimize,
 }
 
 
@@ -42,7 +45,7 @@ def resume(
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: Progress | None = None,
 ) -> Result:
-    """Go on with a run, relaxation, sweep or threshold search from its last whole checkpoint.
+    """Go on with a run, relaxation, sweep, threshold search, fit or optimisation from its last whole checkpoint.
 
     A job that was stopped before its first checkpoint starts from its stored case.
 
@@ -80,8 +83,9 @@ def _unstarted_task(folder: Path) -> Task:
         result = Result(folder)
         command, rows = result.summary["command"], len(result.diagnostics.get("step", ()))
         if result.summary["status"] != "completed" and rows <= 1:
-            varied = () if command in ("run", "relax") else planned(json.loads(result.summary["plan"]))
-            return Task(command, _BEGINNINGS[command], *varied)
+            plan = json.loads(result.summary.get("plan", "{}"))
+            varied = planned(plan) if command in ("sweep", "threshold") else ()
+            return Task(command, _BEGINNINGS[command], *varied)._replace(by=plan.get("by", []))
     raise InputError(f"{folder} holds no checkpoint ({LATEST}). Give the job's first command again, with --overwrite")
 
 
@@ -98,7 +102,7 @@ def _go_on_refining(
         raise InputError(
             f"mesh.accuracy: this job needs it. To go on with its last grid alone, move {folder / LEVELS} away"
         )
-    task = Task(plan["command"], _BEGINNINGS[plan["command"]], plan["keys"], Grid(plan["values"]))
+    task = Task(plan["command"], _BEGINNINGS[plan["command"]], plan["keys"], Grid(plan["values"]), plan.get("by", []))
     refinement.go_on(task, problem, plan, bool(others), _go_on)
 
 
@@ -111,6 +115,10 @@ def _go_on(job: Job, case: Case | None, overrides: Mapping[str, Any]) -> None:
         case = case or Result(folder).case
     problem, plan = _changed(problem_of(comm, case), overrides, comm), checkpoint.numbers["plan"]
     finished, command = checkpoint.numbers["written"]["snapshots"], plan["command"]
+    if command in SEARCHES:
+        if not latest:
+            on_root(comm, Path(job.path / LATEST).unlink)
+        return (fit.search if command == "fit" else optimize.search)(job, problem.case, checkpoint)
     if command in ("run", "relax"):
         engine = Engine(comm, problem).restore(checkpoint)
         if command == "run" and engine.state.time > engine.timing.end + engine.solvers.drive.slack:

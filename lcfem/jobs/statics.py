@@ -1,5 +1,6 @@
 """One equilibrium, or a series of them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -11,13 +12,15 @@ from lcfem.case.schema import Case
 from lcfem.engine import Engine
 from lcfem.errors import InputError, RunError
 from lcfem.io.checkpoint import Checkpoint
+from lcfem.io.columns import read_table
 from lcfem.jobs.dynamics import summarise_rows
+from lcfem.jobs.inverse import derivatives
 from lcfem.jobs.job import Job, PathName, Progress, problem_of
 from lcfem.jobs.refinement import perform
 from lcfem.jobs.sweep_points import Grid, grid_of
 from lcfem.jobs.task import Task
 from lcfem.jobs.varied import Varied, planned
-from lcfem.parallel import warn
+from lcfem.parallel import on_root, warn
 from lcfem.result import Result
 from lcfem.solvers.linear import NotConverged
 
@@ -26,6 +29,7 @@ def relax(
     case: Case | PathName,
     folder: PathName,
     *,
+    by: str | Sequence[str] = (),
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: Progress | None = None,
@@ -35,6 +39,7 @@ def relax(
     Args:
         case: A case, or the path of its file.
         folder: The output folder.
+        by: Keys or definitions. The summary's `derivatives[KEY][COLUMN]` then has each column's derivative by each.
         overwrite: Whether to replace an earlier result in that folder.
         comm: The ranks that share the work. All of them must make this call.
         progress: Called after each step with None, as the fraction done is not known, and a few words on the step.
@@ -42,16 +47,18 @@ def relax(
     Returns:
         The result. Its snapshot and the last row of its `diagnostics` are the equilibrium.
     """
-    return perform(Task("relax", begin_relax), case, folder, overwrite, comm, progress)
+    task = Task("relax", begin_relax, by=derivatives.names_of(by))
+    return perform(task, case, folder, overwrite, comm, progress)
 
 
 def begin_relax(job: Job, case: Case, task: Task, overwrite: bool) -> None:
     """Do a relaxation on the grid that the case gives."""
     comm = job.comm
     problem = problem_of(comm, case)
+    derivatives.check_keys(comm, problem, task.by)
     job.claim(overwrite)
     engine = ready(Engine(comm, problem).start(job.level.start if job.level else None))
-    job.begin(engine, problem.case, {"command": "relax"})
+    job.begin(engine, problem.case, {"command": "relax", "by": task.by})
     job.append(engine.row())
     job.checkpoint(engine.saved())
     settle(job, engine)
@@ -84,6 +91,11 @@ def settle(job: Job, engine: Engine) -> None:
         engine, steps=engine.steps, max_torque=equilibrium.torque * unit, eigenvalue=equilibrium.eigenvalue * unit
     )
     summarise_rows(job)
+    found = {}
+    for key in job.plan.get("by", ()):
+        job.pause(None, f"the derivatives by {key}", engine.saved)
+        found[key] = derivatives.derivatives(engine, key)
+    job.summary |= derivatives.for_summary(engine.problem, found)
 
 
 def sweep(
@@ -92,6 +104,7 @@ def sweep(
     values: Iterable[Any],
     folder: PathName,
     *,
+    by: str | Sequence[str] = (),
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: Progress | None = None,
@@ -107,6 +120,7 @@ def sweep(
         values: Its values, as a case would give them; for a list of keys, one list of values for each. A sweep has at
             most 100,000 points.
         folder: The output folder.
+        by: Keys or definitions. The summary's `derivatives[KEY][COLUMN]` then has each column's derivative by each.
         overwrite: Whether to replace an earlier result in that folder.
         comm: The ranks that share the work. All of them must make this call.
         progress: Called after each step with the fraction done and a few words on where the job is.
@@ -118,13 +132,16 @@ def sweep(
     if not keys:
         raise InputError("a sweep needs a key to vary")
     grid = grid_of(keys, [values] if isinstance(key, str) else list(islice(values, len(keys) + 1)))
-    return perform(Task("sweep", begin_sweep, keys, grid), case, folder, overwrite, comm, progress)
+    task = Task("sweep", begin_sweep, keys, grid, derivatives.names_of(by))
+    return perform(task, case, folder, overwrite, comm, progress)
 
 
 def begin_sweep(job: Job, case: Case, task: Task, overwrite: bool) -> None:
     """Do a sweep on the grid that the case gives."""
     varied, grid = Varied(job.comm, case, task.keys), task.grid
-    plan = varied.plan("sweep", grid)
+    plan = varied.plan("sweep", grid) | {"by": task.by}
+    if task.by:
+        derivatives.check_keys(job.comm, varied.problem(grid[0]), task.by)
     job.claim(overwrite)
     engine = ready(varied.engine(grid[0], None))
     job.begin(engine, varied.case, plan)
@@ -160,13 +177,33 @@ def follow(job: Job, varied: Varied, engine: Engine, last: Checkpoint) -> None:
         row, last = engine.row(), engine.saved()
         columns = varied.columns(taken=row)
         _name_columns(job, columns)
-        job.append(dict(zip(columns, magnitudes, strict=True)) | row, "sweep.csv")
+        job.append(dict(zip(columns, magnitudes, strict=True)) | row | _slopes(job, engine, row), "sweep.csv")
         job.append(row)
         job.resolution.inspect(engine, at_rest=True)
         job.snapshot(engine, index)
         job.pause((index + 1) / count, where, lambda last=last: last, due=index + 1 == count)  # type: ignore[misc]
     job.report(engine, values=count)
     summarise_rows(job)
+    if keys := job.plan.get("by"):
+        table, names = (
+            on_root(job.comm, lambda: read_table(job.path / "sweep.csv")),
+            derivatives.columns_of(engine.row()),
+        )
+        found = {key: {name: table[derivatives.column_name(name, key)].tolist() for name in names} for key in keys}
+        job.summary |= derivatives.for_summary(engine.problem, found)
+
+
+def _slopes(job: Job, engine: Engine, row: dict[str, float]) -> dict[str, float]:
+    """The columns of sweep.csv that hold the derivatives at a point. At a threshold they are NaN."""
+    slopes = {}
+    for key in job.plan.get("by", ()):
+        try:
+            found = derivatives.derivatives(engine, key)
+        except derivatives.AtThreshold as refusal:
+            warn(job.comm, f"{refusal}. Row {job.snapshots.count + 1} of sweep.csv has NaN for it")
+            found = dict.fromkeys(derivatives.columns_of(row), math.nan)
+        slopes |= {derivatives.column_name(name, key): slope for name, slope in found.items()}
+    return slopes
 
 
 def _name_columns(job: Job, columns: list[str]) -> None:

@@ -9,6 +9,8 @@ from lcfem.jobs.sweep_points import Grid
 
 #: The tables that a resumed job may change.
 RESUMABLE = ("time", "output", "solver")
+#: The commands that search for values of keys. They choose their own grids.
+SEARCHES = ("fit", "optimize")
 
 
 class Task(NamedTuple):
@@ -20,6 +22,8 @@ class Task(NamedTuple):
     #: The varied keys of a sweep or a threshold search, and their values.
     keys: list[str] = []  # noqa: RUF012
     grid: Grid = Grid([])
+    #: The keys by which the columns of an equilibrium are differentiated.
+    by: list[str] = []  # noqa: RUF012
 
 
 #: Goes on with a running job from its checkpoint, for this case and with these overrides.

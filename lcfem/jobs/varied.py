@@ -85,9 +85,9 @@ class Varied:
         PETSc.garbage_cleanup(self._comm)  # in parallel, PETSc puts off freeing the objects of earlier engines
         return Engine(self._comm, self.problem(point)).start(after)
 
-    def move(self, engine: Engine, before: Point, point: Point) -> bool:
+    def move(self, engine: Engine, before: Point, point: Point, problem: Problem | None = None) -> bool:
         """Take an engine from one point to the next, if that needs no new model; and say if it did."""
-        problem = self.problem(point)
+        problem = problem or self.problem(point)
         changed = self.affected(problem, [old != new for old, new in zip(before, point, strict=True)])
         constants, drive, light = (
             set(filter(keys.fullmatch, changed)) for keys in (_CONSTANT_KEYS, _DRIVE_KEYS, _LIGHT_KEYS)
@@ -101,6 +101,10 @@ class Varied:
             return False
         engine.assign(problem, bool(constants), bool(drive), bool(light))
         return True
+
+    def changes_light_only(self, problem: Problem, changes: Sequence[bool]) -> bool:
+        """Whether the varied keys that are marked in `changes` leave the director and the field as they are."""
+        return all(map(_LIGHT_KEYS.fullmatch, self.affected(problem, changes)))
 
     def affected(self, problem: Problem, changes: Sequence[bool] | None = None) -> set[str]:
         """The keys whose values follow the varied keys, or with `changes` only those of them that change."""

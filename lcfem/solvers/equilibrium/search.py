@@ -61,7 +61,7 @@ class Equilibrium:
         self._order, self._energy, self._hessian, self._potentials = order, energy, hessian, potentials
         self._comm, self._energy_density = order.layout.comm, scales.energy_density
         self.tolerance = tolerance
-        is_large = hessian.is_large
+        self.is_large = is_large = hessian.is_large
         self._potential_accuracy = POTENTIAL_ACCURACY if is_large else None
         self._tightest = TIGHTEST_IF_LARGE if is_large else TIGHTEST
         #: The largest torque and the lowest eigenvalue of the latest state that was looked at.
@@ -112,6 +112,25 @@ class Equilibrium:
         self._linearise(state)
         self.eigenvalue, mode = self._hessian.lowest_mode()
         return mode
+
+    def residual(self, state: State) -> np.ndarray:
+        """The force that is left in a state, as [owned site, component]."""
+        return self._order.from_frames(self._linearise(state))
+
+    def response(self, state: State, residual: np.ndarray) -> tuple[State, float]:
+        """The state after one Newton step, and its largest turn in radians.
+
+        The state was an equilibrium with this `residual` before a small change of the cell. The step is the linear
+        response to that change.
+        """
+        force = self._linearise(state) - self._order.to_frames(residual)
+        if not largest_length(self._comm, force):
+            return state, 0.0
+        for definite in (True, False):
+            if found := self._hessian.newton_step(force, NEUTRAL / 10, self._tightest, definite):
+                moved = state.with_fields(order=self._order.displaced(state.order, found[0]))
+                return self._potentials.solved(moved, self._potential_accuracy), largest_length(self._comm, found[0])
+        raise NotConverged("the linearised equilibrium could not be solved. Try a larger relax_ksp_max_it")
 
     def _linearise(self, state: State) -> np.ndarray:
         """Take the second variation about a state, and return the first in frame coordinates. Sets `torque`."""

@@ -68,9 +68,15 @@ class Integrator:
             self.control.restart(state)
 
     @timed("step: predictor and control")
-    def advance(self, old: State) -> tuple[Step, State]:
-        """The next step, and the state to go on from. That differs from the step's where the drive jumps at its end."""
-        step = self._adaptive_step(old, self.control) if self.control else self._fixed_step(old)
+    def advance(self, old: State, until: float = math.inf, exactly: bool = False) -> tuple[Step, State]:
+        """The next step, and the state to go on from. That differs from the step's where the drive jumps at its end.
+
+        An adaptive step ends no later than `until`. With `exactly`, any step ends there, as in the replay of a run.
+        """
+        if exactly:
+            step = self._attempt(old, until)
+        else:
+            step = self._adaptive_step(old, self.control, until) if self.control else self._fixed_step(old)
         self.scheme.accept(step)
         state, slack = step.new, self._drive.slack
         if self._drive.jumps_between(old.time + slack / 2, state.time - slack / 2):
@@ -93,9 +99,10 @@ class Integrator:
                 f"(remove time.steps or time.step){newton}, or a larger solver.tolerance"
             ) from None
 
-    def _adaptive_step(self, old: State, control: StepControl) -> Step:
+    def _adaptive_step(self, old: State, control: StepControl, until: float) -> Step:
         slack, cause = self._drive.slack, "its error estimate stays above time.tolerance"
         stop = self._next_stop(old.time)
+        stop = until if until < stop - slack / 2 else stop
         longest = min(self.scheme.longest_step, max(self._drive.furthest(old.time) - old.time, 100 * slack))
         shortest = 1e-14 * old.time + 1e-12 * slack  # what the time's digits can hold
         while self._recent_failures < MOST_FAILURES and control.step > shortest:
