@@ -62,6 +62,7 @@ validation: $(READY)
 	$(BIN)/python tests/grid_validation.py
 	$(BIN)/python tests/tensor_validation.py
 	$(BIN)/python tests/flow_validation.py
+	$(BIN)/python tests/fit_validation.py
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py

@@ -127,6 +127,7 @@ SHORT = "time.end=0.2ms time.tolerance=2"
 FIRST_GRID = "mesh.accuracy=none mesh.refinement=4"
 SMALL = {
     "alignment-3d": f"{PAPER} mesh.z.cells=8",
+    "beam-steerer": """mesh.x.cells=24 mesh.z.cells=4 design.free=[{key="v3",low=0.9,high=1.1}]""",
     "cholesteric-mirror": "mesh.z.cells=120",
     "compensated-display": "mesh.z.cells=10",
     "phase-modulator": "mesh.x.cells=120 mesh.z.cells=[3,1]",
@@ -134,6 +135,7 @@ SMALL = {
     "half-integer-q-plate": "mesh.x.cells=8 mesh.y.cells=8 mesh.z.cells=4 order.core=1um",
     "pi-cell-nucleation": "time.end=0.2ms mesh.x.cells=12 mesh.z.cells=8",
     "saturn-ring": "order.core=1um",
+    "mixture-fit": """mesh.z.cells=10 fit.free=["material.k11"] fit.starts=1 measurements.photodiode=none""",
     "optical-bounce": f"{SHORT} mesh.z.cells=10",
     "holding-pixel": f"{SHORT} mesh.z.cells=10",
     "freedericksz": "mesh.z.cells=10",

@@ -194,7 +194,9 @@ class Climber:
             factors[0] *= self._sign
 
             def values_at(point: np.ndarray) -> np.ndarray:
-                return np.clip(start + sizes * point, trials.low, trials.high)
+                values, rounding = start + sizes * point, 1e-12 * self.ranges
+                values = np.where(values < trials.low + rounding, trials.low, values)
+                return np.where(values > trials.high - rounding, trials.high, values)
 
             def numbers(point: np.ndarray) -> np.ndarray:
                 """A failed trial counts as much worse than the last accepted one, so that the step is shortened."""
