@@ -93,7 +93,7 @@ def compare(work: str, earlier: Path, small: bool) -> str:
 
 
 def derivatives(small: bool) -> None:
-    """The time from the announcement of one key's derivatives to that of the next, against the time before the first."""
+    """Each key's time runs from its line of progress to the next. The time before the first is that of relax."""
     case = lcfem.load_case(PIXEL, {"mesh.x.cells": 8, "mesh.y.cells": 8, "mesh.z.cells": [1, 2, 3]} if small else {})
     keys = [VOLTAGE, "material.k22", "material.eps_parallel", "anchoring.rubbed.tilt", "mesh.z.edges[3]", "material.ne"]
     marks = [perf_counter()]

@@ -1,4 +1,4 @@
-"""Tests the standard errors of fits over seeded noise; or fits two real measurements. docs/validation.md has the results.
+"""Tests the standard errors of fits over seeded noise, or fits two real measurements, for docs/validation.md.
 
 python tests/fit_validation.py [--measured FOLDER]
 

@@ -71,7 +71,7 @@ class NumericKey:
 
     def written(self, value: float) -> float | str:
         """A value as the case would give it."""
-        return f"{float(self.unit.number(value))!r} {self.unit.name}" if self.unit.name else float(value)
+        return f"{self.unit.number(value):.15g} {self.unit.name}" if self.unit.name else float(value)
 
     def in_formulas(self, value: Any) -> Any:
         """A definition's value as formulas read it. There, an angle with a unit is in radians."""
@@ -139,7 +139,7 @@ def free_keys(problem: Problem, table: str, entries: list[Free]) -> list[Numeric
         try:
             key = numeric_key(problem, entry.key)
             low, high = (
-                default if bound in (None, default) else values.number(entry.key, bound, key.si_unit or None)  # type: ignore[arg-type]
+                default if bound in (None, default) else values.number(entry.key, bound, key.si_unit or None)
                 for bound, default in ((entry.low, -math.inf), (entry.high, math.inf))
             )
         except InputError as error:

@@ -104,13 +104,13 @@ def _unit_in_titles(table: DataTable, column: int, like: str) -> tuple[Unit, lis
     if like and like != "deg":
         for word in words:
             with suppress(InputError):
-                return Unit.named(titles.known_unit(word, like) or "?" * word.isalpha() + word, like), []
+                return Unit.named(titles.known_unit(word, like) or word, like), []
         return Unit.named(table.unit(column, like) or ""), []
     if len(heads) == 1 and len(heads[0]) == 1 and heads[0].isalpha():  # a symbol, such as G for a conductance
         return Unit(), []
     words += [re.split(r" / |[_ ]", title)[-1] for title in heads if "%" in title or re.search("[_ ]..", title)]
     for word in filter(None, [*words, table.unit(column)]):
-        if word[0].isalpha() or word in ("%", "°"):
+        if (word[0].isalpha() or word[0] in "%°") and word.lower() != "min":  # as in T_min
             with suppress(InputError):
                 return Unit.named(titles.known_unit(word) or word, like), []
     unknown = [word for title in heads[-1:] for word in titles.bracketed(title) if not _NO_UNIT.fullmatch(word)]
