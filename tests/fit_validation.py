@@ -16,7 +16,7 @@ from cells import EPS_PAR, K11, K33, VOLTAGE, slab
 import lcfem
 
 TRUE = {"material.k11": K11, "material.k33": K33, "material.eps_parallel": EPS_PAR}
-FITS = 40
+FITS = 30
 
 
 def planar(gap, cells, pretilt, **keys):

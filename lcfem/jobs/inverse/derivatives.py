@@ -118,7 +118,7 @@ def _two_rows(
     for value, problem in _nearby(cell, rest.problem, [1] if is_large else [1, -1]):
         engine, turn = cell.respond(rest, [value], 0, problem)
         rows.append((value, engine.row()))
-        if eigenvalue < SOFT and turn:
+        if eigenvalue < SOFT:
             engine.lowest_eigenvalue()
             slope = abs(engine.equilibrium.eigenvalue - eigenvalue) / STEP
             if turn > STEEP * STEP or (slope > SOFT and eigenvalue < NEAR * slope):

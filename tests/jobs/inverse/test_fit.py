@@ -85,7 +85,11 @@ def test_a_decay_gives_the_viscosity_and_a_coarse_grid_is_named(tmp_path):
     times = np.linspace(0, 0.03, 11)
     tilts = np.exp(-times * np.pi**2 * K11 / GAMMA / GAP**2)
     data = {"decay": measured(tmp_path / "t.csv", "t (ms);tilt (deg)", 1e3 * times, tilts, "time", "mid_tilt")}
-    keys = {"initial": {"tilt": "sin(pi * z / gap)"}, "probes.mid.z": "2 um", "mesh.z.cells": 15}
+    keys = {
+        "initial": {"tilt": "sin(pi * z / gap)"},
+        "probes.mid.z": "2 um",
+        "mesh.z": {"edges": [0, "gap"], "cells": 15},
+    }
     result = fitted(tmp_path, data, ["material.damping"], **keys, **{"material.damping": "40 mPa s"})
     assert result.summary["fitted"]["material.damping"] == approx(GAMMA, rel=0.01)
     assert any("the grid's error" in warning for warning in result.summary["warnings"])
