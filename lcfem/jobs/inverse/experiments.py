@@ -15,6 +15,7 @@ from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
 from lcfem.case.table import given
 from lcfem.case.values import Values
+from lcfem.discretisation.state import State
 from lcfem.engine import Engine
 from lcfem.errors import InputError
 from lcfem.jobs.inverse.cell import Cell, Rest, near_to, relaxed, rest_of
@@ -136,6 +137,7 @@ class Equilibria:
             rows.append(self.engine.columns(self.wanted))
             rests.append(rest_of(self.engine))
             start = self.engine.state
+            self._pause()
         return Outcome(self._stacked(rows), rests)
 
     def nudge(self, values: np.ndarray, k: int, xs: Sequence[float], outcome: Outcome) -> tuple[np.ndarray, Columns]:
@@ -143,9 +145,14 @@ class Equilibria:
         nudged, rows = nudged_values(self._keys, values, k), []
         if k not in self.used:
             return nudged, outcome.columns
+        solved: tuple[State, State] | None = None
         for x, rest in zip(xs, outcome.rests, strict=True):
-            problem = self._nudged(rest.problem, values, k, x)
-            engine, _ = self._cell.respond(rest, self._point(nudged, x), self.used.index(k), problem)
+            point, problem = self._point(nudged, x), self._nudged(rest.problem, values, k, x)
+            if solved and solved[0] is rest.state:  # only the light differs from the row before
+                engine = self._cell.move(point, problem, solved[1])
+            else:
+                engine, _ = self._cell.respond(rest, point, self.used.index(k), problem)
+            solved = rest.state, engine.state
             rows.append(engine.columns(self.wanted))
             self._pause()
         return nudged, {name: near_to(name, got, outcome.columns[name]) for name, got in self._stacked(rows).items()}

@@ -32,6 +32,11 @@ SETTLED = 0.03
 type Arrays = list[np.ndarray]
 
 
+def _spread(data: np.ndarray) -> float:
+    """The standard deviation of a curve's values; or if the curve is flat, a small share of their size."""
+    return max(data.std(), 0.05 * abs(data).mean()) or 1.0
+
+
 class Models:
     """The models of all measurements at some `rows` of each. Nothing is computed twice for the same values."""
 
@@ -177,7 +182,7 @@ class LeastSquares:
         self._trials, self._comparisons, self._starts = trials, comparisons, starts
         self.models = Models(trials, comparisons, [np.arange(len(one.curve.y)) for one in comparisons])
         #: Until the noise is known, each measurement counts by the spread of its data.
-        self._spreads = [np.full(len(y), y.std() or abs(y).max() or 1.0) for y in self.models.data]
+        self._spreads = [np.full(len(y), _spread(y)) for y in self.models.data]
         given = [one.curve.uncertainty for one in comparisons]
         self._is_estimated = [sigma is None for sigma in given]
         self.sigmas = [CLOSE * spread if own is None else own for own, spread in zip(given, self._spreads, strict=True)]
@@ -234,10 +239,10 @@ class LeastSquares:
         models = self.models.at(values)
         for one, model in zip(self._comparisons, models or (), strict=False):
             residuals, curve = abs(one.curve.y - model), one.curve
-            is_noise = residuals.mean() < 0.15 * curve.y.std() and looks_random(curve.y - model, 2.0)
+            is_noise = residuals.mean() < 0.15 * _spread(curve.y) and looks_random(curve.y - model, 2.0)
             if curve.uncertainty is not None:
                 is_noise = np.median(residuals / curve.uncertainty) < 1.5
-            if not (is_noise or np.median(residuals) < CLOSE * curve.y.std()):
+            if not (is_noise or np.median(residuals) < CLOSE * _spread(curve.y)):
                 return False
         return models is not None
 
