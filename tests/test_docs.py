@@ -128,6 +128,7 @@ FIRST_GRID = "mesh.accuracy=none mesh.refinement=4"
 SMALL = {
     "alignment-3d": f"{PAPER} mesh.z.cells=8",
     "chevron-fingers": "mesh.refinement=4 electrodes.pixel.voltage=0.5",
+    "beam-steerer": """mesh.x.cells=24 mesh.z.cells=4 design.free=[{key="v3",low=0.9,high=1.1}]""",
     "cholesteric-mirror": "mesh.z.cells=120",
     "compensated-display": "mesh.z.cells=10",
     "phase-modulator": "mesh.x.cells=120 mesh.z.cells=[3,1]",
@@ -136,6 +137,7 @@ SMALL = {
     "pi-cell-nucleation": "time.end=0.2ms mesh.x.cells=12 mesh.z.cells=8",
     "ring-lens": "mesh.refinement=4",
     "saturn-ring": "order.core=1um",
+    "mixture-fit": """mesh.z.cells=10 fit.free=["material.k11"] fit.starts=1 measurements.photodiode=none""",
     "optical-bounce": f"{SHORT} mesh.z.cells=10",
     "image-sticking": f"{SHORT} mesh.z.cells=[1,10,1]",
     "modal-lens": "mesh.x.cells=[1,8,1] mesh.z.cells=6",

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
+from lcfem.case.inverse import Design, Fit, Measurement
 from lcfem.case.ions import Ion
 from lcfem.case.masks import Mask as Mask
 from lcfem.case.mesh import Axis as Axis
@@ -315,6 +316,7 @@ class Case(Table):
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
         time, solver, output, optics: The tables Time, Solver, Output and Optics.
         energies: Densities of your own, by name: functions (d, x, t) or (d, x, t, E) that return UFL.
+        measurements, fit, design: Each Measurement by its name, the Fit to them, and the Design to optimize.
     """
 
     mesh: Mesh
@@ -337,3 +339,6 @@ class Case(Table):
     probes: dict[Name, Probe] = {}
     optics: Optics | None = None
     energies: dict[Name, Callable[..., Any]] = {}
+    measurements: dict[Name, Measurement] = {}
+    fit: Fit | None = None
+    design: Design | None = None

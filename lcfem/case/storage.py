@@ -11,6 +11,7 @@ from typing import Any
 
 import tomli_w
 
+from lcfem.case import inverse
 from lcfem.case.overrides import build_case, key_path, undoes
 from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
@@ -89,8 +90,10 @@ def file_keys(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """The table and key of each path in the tables of a valid case."""
     if "result" in tables.get("initial", {}):
         yield tables["initial"], "result"
-    for table in _with_files([table for name, table in tables.items() if name not in ("definitions", "solver")]):
+    others = ("definitions", "solver", *inverse.TABLES)
+    for table in _with_files([table for name, table in tables.items() if name not in others]):
         yield table, "file"
+    yield from inverse.files_in(tables)
 
 
 def _with_files(value: Any) -> Iterator[dict[str, Any]]:

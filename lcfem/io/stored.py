@@ -95,7 +95,9 @@ class StoredResult:
             raise InputError(f"{self.folder} has {len(self._grids)} snapshots, and none with the index {index}")
 
     def _swept(self, index: int) -> dict[str, Any]:
-        """The values that a sweep gave its keys for this snapshot."""
+        """The values that a sweep, a design's state or a fit's measurement gave its keys for this snapshot."""
+        if settings := self.summary.get("settings"):
+            return settings[index % len(settings)]
         if self.summary["command"] != "sweep" or not (count := len(self._grids)):
             return {}
         self._check_index(index)

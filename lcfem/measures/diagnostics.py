@@ -59,7 +59,7 @@ class Diagnostics:
     def __init__(self, problem: Problem, model: Model) -> None:
         self._problem, self._model, self._comm, space = problem, model, model.domain.comm, model.space
         self._probes = {name: _Probe(space, name, point) for name, point in problem.probes.items()}
-        self._transmission = problem.light and Transmission(space.domain, space.cell_sites, problem.light)
+        self._transmission = problem.light and Transmission(space.domain, space.cell_sites, problem.light, problem.symmetry)
         #: What judges whether the grid resolves the order parameter.
         self.watch = CoreWatch(space, problem.landau) if problem.landau else SmoothnessWatch(space)
         self._watched_ions = model.transport.ions if model.transport else None

@@ -17,11 +17,14 @@ from lcfem.optics.cell import VOID, Cell, Frame, Voxels, slices_of_mesh, voxels_
 from lcfem.optics.colour import colorimetry, srgb, visible_range
 from lcfem.optics.imaging import Objective, micrograph
 from lcfem.optics.polarization import transmitted
+from lcfem.optics.revolved import RevolvedVoxels, disc_of
 from lcfem.optics.screen import Screen
 from lcfem.optics.warnings import cell_doubts, echo_doubts, order_doubts, phase_doubts
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 128
+#: The disc of a round cell has between these numbers of pixels across it.
+DISC_PIXELS = (128, 512)
 #: The ends of a spectrum for which no wavelengths are given, in metres.
 USUAL_RANGE = np.array([400e-9, 720e-9])
 #: A spectrum is smooth if no second difference exceeds this share of its peak. A sine needs 8 samples a period for it.
@@ -54,6 +57,11 @@ class Microscope:
         self._pieces = rays.cast(self._raster, snapshot.points, snapshot.cells, snapshot.axes, light.thickness)
         self._starts = np.searchsorted(self._pieces.rays, np.arange(np.prod(self._raster.shape) + 1))
         self._lit = (np.diff(self._starts) > 0).reshape(self._raster.shape)
+        self._symmetry = result.summary.get("symmetry")
+
+    def _has_shortcut(self, light: Light) -> bool:
+        """Whether the light can be sent through the mesh's own cells, without voxels."""
+        return head_on.suffices(light) and not self._symmetry
 
     def warn(self, message: str) -> None:
         if message not in self._warned and not self.is_silent:
@@ -92,6 +100,9 @@ class Microscope:
         directors = rays.aligned_sum(snapshot["director"][self._sites(cells).T], weights.T * (regions[cells] == 0))
         media = np.where(regions[cells] > len(light.dielectrics), VOID, regions[cells])
         cell = Cell(frame, Voxels(frame.count, keys, np.column_stack([directors, media])))
+        if self._symmetry:
+            disc = disc_of(frame, *DISC_PIXELS)
+            cell = Cell(disc, RevolvedVoxels(cell, disc, self._symmetry))
         self.heed([*stack_doubts(light), *cell_doubts(cell, light, self.rays_only)])
         return cell
 
@@ -118,7 +129,7 @@ class Microscope:
     def pixels(self, objective: Objective | None = None) -> rays.Raster:
         """Those of the maps, or of the images that this objective makes."""
         if objective is None and self.light.method != "wave":
-            return self._raster
+            return self._cell.frame.pixels
         pixels, lit = self._even_pixels(objective)
         return Screen(self.light, pixels, lit, np.zeros(lit.shape)).cropped().pixels
 
@@ -128,7 +139,7 @@ class Microscope:
     def intensities(self, objective: Objective | None = None) -> np.ndarray:
         """The transmission."""
         _ = self._cell  # the shortcut does without the voxels, but making them raises the doubts
-        if objective is None and not head_on.suffices(self.light):
+        if objective is None and not self._has_shortcut(self.light):
             return self.screen.masked(self.screen.transmission())
         return self._images(self.light, np.array([self.light.wavelength]), objective)[0]
 
@@ -142,12 +153,12 @@ class Microscope:
 
     def _images(self, light: Light, wavelengths: np.ndarray, objective: Objective | None) -> list[np.ndarray]:
         """The transmission at each wavelength, for our own light or its `white`."""
-        if objective is None and head_on.suffices(light):
+        if objective is None and self._has_shortcut(light):
             return [self._head_on(replace(light, wavelength=wavelength))[0] for wavelength in wavelengths.tolist()]
         self._heed_order()
         self.heed(echo_doubts(light) if objective else ())
         is_even = objective is not None or light.method == "wave"
-        pixels, lit = self._even_pixels(objective) if is_even else (self._raster, self._lit)
+        pixels, lit = self._even_pixels(objective) if is_even else (self.cell.frame.pixels, self.cell.frame.lit)
         images = []
         for screen in methods.shine_on(self.cell, light, pixels, lit, wavelengths, self.warn):
             screen = micrograph(screen, self.cell.frame, objective) if objective else screen
@@ -179,7 +190,7 @@ class Microscope:
 
     def retardations(self) -> np.ndarray:
         """For one pass, in metres."""
-        if head_on.suffices(self.light):
+        if self._has_shortcut(self.light):
             return self._head_on(self.light)[1]
         return self.screen.masked(methods.path_maps(self.cell, self.light, self.screen.pixels)[1])
 

@@ -82,8 +82,14 @@ class LitResult(StoredResult):
             **optics: Changes to the light, as `light` takes them.
         """
         pixels = self._microscope(index, optics).pixels(objective_of(focus, aperture))
-        x, y = (pixels.centres(axis) * (name in self.summary["axes"]) for axis, name in enumerate("xy"))
+        x, y = (pixels.centres(axis) * (name in self._lit_axes) for axis, name in enumerate("xy"))
         return x, y
+
+    @property
+    def _lit_axes(self) -> str:
+        """Those along which the light sees the cell vary. It sees the whole disc of a round cell."""
+        axes = self.summary["axes"]
+        return axes.replace("x", "xy") if self.summary.get("symmetry") else axes
 
     def retardation(self, index: int = -1, **optics: Any) -> np.ndarray:
         """The extraordinary wave's optical path less the ordinary wave's, for one pass, as [y, x] in metres.
@@ -191,6 +197,7 @@ class LitResult(StoredResult):
 
         The numbers are `focal_length`, `wavefront_error` (rms), `pupil` (its radius), `strehl_ratio` and `spot_width`
         (at half height). `wavefront` is a map at `x` and `y`, and the intensity `spot` one at `spot_x` and `spot_y`.
+        A round pupil also has terms such as `zernike_defocus` and `zernike_spherical`, each as its rms.
 
         Args:
             index: The snapshot; -1 is the last.

@@ -11,16 +11,19 @@ from lcfem.mesh.layout import block
 from lcfem.optics import head_on, methods, rays
 from lcfem.optics.cell import Cell, Frame, Voxels, slices_of_mesh, voxels_in
 from lcfem.optics.polarization import analysing, entering, power_between
+from lcfem.optics.revolved import RevolvedVoxels, disc_of
 from lcfem.optics.voxels import SharedVoxels
 from lcfem.optics.warnings import cell_doubts, order_doubts
 from lcfem.parallel import largest, total, totals, warn
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 32
+#: The disc of a round cell has between these numbers of pixels across it.
+DISC_PIXELS = (32, 128)
 
 
 class Transmission:
-    def __init__(self, domain: Domain, cell_sites: np.ndarray, light: Light) -> None:
+    def __init__(self, domain: Domain, cell_sites: np.ndarray, light: Light, symmetry: str | None) -> None:
         """`cell_sites` lists, for each liquid-crystal cell, the one site of its director or those at its vertices."""
         rays.check_thickness(domain.axes, light.thickness)
         if isinstance(domain, Box):
@@ -30,10 +33,10 @@ class Transmission:
         pieces = rays.cast(pixels, domain.points, domain.cells, domain.axes, light.thickness)
         lit = np.unique(np.concatenate(domain.comm.allgather(np.unique(pieces.rays))))
         self._head_on = self._any_light = None
-        if head_on.suffices(light):
+        if head_on.suffices(light) and not symmetry:
             self._head_on = _HeadOn(domain, cell_sites, light, pixels.areas(), pieces, lit)
         if not self._head_on or light.orders or light.pupil or light.phase:
-            self._any_light = _AnyLight(domain, cell_sites, light, _frame(domain, light, pixels, lit), pieces)
+            self._any_light = _AnyLight(domain, cell_sites, light, _frame(domain, light, pixels, lit), pieces, symmetry)
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None = None) -> dict[str, float]:
         """The optical columns, from the director as [site, 3] and any order tensor's P as [site, 9], with ghosts."""
@@ -81,9 +84,10 @@ class _HeadOn:
 class _AnyLight:
     """Any method and stack, on the cell cut into voxels."""
 
-    def __init__(self, domain: Domain, sites: np.ndarray, light: Light, frame: Frame, pieces: rays.Segments) -> None:
+    def __init__(self, domain: Domain, sites: np.ndarray, light: Light, frame: Frame, pieces: rays.Segments, symmetry: str | None) -> None:
         self._comm, self._light, self._frame, self._warned = domain.comm, light, frame, set[str]()
-        methods.check(self._frame, light)
+        self._symmetry, self._lit_frame = symmetry, disc_of(frame, *DISC_PIXELS) if symmetry else frame
+        methods.check(self._lit_frame, light)
         self._keys, cells, weights = voxels_in(pieces, self._frame)
         self._media = domain.regions[cells]
         self._wet = self._media == 0
@@ -96,6 +100,8 @@ class _AnyLight:
         rows[self._wet, :3], rows[:, 3] = rays.aligned_sum(director[self._sites], self._weights), self._media
         contents = (self._frame.count, self._keys, rows)
         cell = Cell(self._frame, SharedVoxels(self._comm, *contents) if self._comm.size > 1 else Voxels(*contents))
+        if self._symmetry:
+            cell = Cell(self._lit_frame, RevolvedVoxels(cell, self._lit_frame, self._symmetry))
         for doubt in cell_doubts(cell, self._light):
             self._warn(doubt)
         return methods.columns(cell, self._light, self._warn)

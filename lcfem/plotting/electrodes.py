@@ -5,8 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from lcfem.case.mesh import radius_as_x
-from lcfem.case.values import Values, values_of
+from lcfem.case.values import values_of
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot
 from lcfem.io.stored import StoredResult

@@ -46,7 +46,7 @@ def polarizers(
 
     `optics` changes the light, as in `Result.light`.
     """
-    labels, mesh_axes, rows = Labels(result), result.summary["axes"], 1 + white
+    labels, mesh_axes, rows = Labels(result), result._lit_axes, 1 + white
     width, height = 1.3 if mesh_axes == "z" else 2.8, 2.6 if "xy" in mesh_axes else 1.3
     size = np.array([width * len(indices) + 1.6, 2 * height + 0.9] if white else [6.0, 1.6 * height + 0.9])
     figure = Figure((max(size[0], 4.6), size[1]), layout="constrained")
