@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from cells import EPS0, EPS_PAR, EPS_PERP, GAP, K11, VOLTAGE, approx, demo, engine, finished, relative_defect, slab
+from dolfinx import mesh
+from mpi4py import MPI
 
 import lcfem
 
@@ -107,7 +109,10 @@ def test_under_dc_the_conductivities_divide_the_voltage_and_set_the_threshold(tm
     assert found == approx(2 * np.pi * np.sqrt(K11 / (EPS0 * (EPS_PAR - EPS_PERP))), rel=5e-4)
 
 
-@pytest.mark.parametrize("keys", [salt(1e20), {"material.conductivity": "1e-7 * (1 + z/um)"}], ids=["ions", "ohmic"])
+ANISOTROPIC = {"material.conductivity_parallel": 3e-7, "material.conductivity_perpendicular": "5e-8 * (1 + z/um)"}
+
+
+@pytest.mark.parametrize("keys", [salt(1e20), ANISOTROPIC], ids=["ions", "ohmic"])
 def test_relax_finds_the_end_of_a_long_run(keys):
     film = FILM | {"mesh.z.cells": [2, 40], "mesh.z.grading": [1, 3, 3], "initial.tilt": 5, VOLTAGE: 14}
     case = slab(film | {"dielectrics.film.conductivity": 0 if "ions.anion" in keys else 4e-8, "time.end": 20} | keys)
@@ -158,6 +163,13 @@ def test_separate_pieces_keep_their_own_ions():
     graph, density = running.model.transport.ions.graph, running.state.fields["cation_density"]
     assert graph.volumes[:11] @ density[:11] == approx(1e19 * 1e-6, rel=1e-12)
     assert np.ptp(np.log(density[20:]) + running.state.fields["potential"][20:] / THERMAL) < 1e-9
+
+
+def test_triangles_give_the_slabs_answer():
+    keys = salt(1e19) | {"material.conductivity": 1e-9, VOLTAGE: 0.3, "time": {"end": 0.01, "steps": 5}}
+    triangles = lcfem.Mesh(dolfinx=mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (2e-6, GAP)], (3, 40)), axes="xz")
+    _, rows = finished(flat(keys | {"mesh": triangles, "probes.mid.x": "1 um"}))
+    assert rows["pixel_current"] == approx(2e-6 * finished(flat(keys))[1]["pixel_current"], rel=1e-3)
 
 
 def test_a_resumed_run_goes_on_as_a_whole_one(tmp_path):

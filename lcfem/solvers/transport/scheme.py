@@ -1,7 +1,7 @@
 """Backward differences for the free charges and the ions, around the director's own scheme."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,9 +63,8 @@ class Transporting(Scheme):
         step = self._inner.attempt(old, time, forcing)
         by_currents = starts[CONDUCTED_CHARGE] - duration * self._transport.outflow(step.new.configuration)
         new = potentials.with_conducted(step.new.with_fields(**potentials.step.densities(step.new.fields)), by_currents)
-        return ConductingStep(
-            **vars(step) | {"new": new}, conducted=by_currents - self._transport.conducted(old.fields)
-        )
+        conducted = by_currents - self._transport.conducted(old.fields)
+        return ConductingStep(**vars(replace(step, new=new)), conducted=conducted)
 
     def _equation(self, old: State, dt: float, forcing: Forcing) -> Equation:
         return self._inner._equation(old, dt, forcing)

@@ -80,12 +80,10 @@ class TransportSolvers(Solvers):
         integrator = super().integrator(timing, state)
         if integrator.control:
             assert isinstance(integrator.scheme, Transporting)
-            bounds = {
-                "tolerance": timing.tolerance,
-                "voltage": self.drive.voltage,
-                "noise": 10 * self.stopping.tolerance,
-            }
-            integrator.control.other_errors.append(partial(integrator.scheme.error_share, **bounds))
+            of_charges, noise = integrator.scheme.error_share, 10 * self.stopping.tolerance
+            integrator.control.other_errors.append(
+                partial(of_charges, tolerance=timing.tolerance, voltage=self.drive.voltage, noise=noise)
+            )
         return integrator
 
     def _scheme(self, timing: Timing, state: State) -> Scheme:
