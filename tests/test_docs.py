@@ -96,6 +96,7 @@ def test_case_file_reference_matches_the_schema():
     inner = {"mesh": [("x", schema.Axis)], "electrodes": [("voltage", schema.Waveform)]}
     for name, text in sections.items():
         table = getattr(schema, name.removesuffix("s").title(), None) or getattr(schema, name.title(), None)
+        table = schema.CircuitPart if name == "circuit" else table
         rows = "".join(re.findall(r"\| Key \|.*\n((?:\|.*\n)*)", text))
         listed = set(re.findall(r"`(.*?)`", " ".join(row.split("|")[1] for row in rows.splitlines())))
         assert listed == (keys_of(table, inner.get(name, ())) if table else set()), name

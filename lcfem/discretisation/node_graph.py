@@ -21,7 +21,8 @@ class NodeGraph:
     """The matrix of diffusion, which DOLFINx assembles, as weights on the edges that start at this rank's nodes.
 
     Each edge is listed from both of its ends, with exactly the same weight. Obtuse cells can give an edge a negative
-    weight, with which densities could turn negative. Such an edge is left out.
+    weight, with which densities could turn negative. Such an edge is left out, and the others are weakened to make
+    up for that on average.
 
     Attributes:
         volumes: Of each owned node, in m^dim; 0 outside the liquid crystal.
@@ -50,7 +51,7 @@ class NodeGraph:
             np.abs(entries) > ROUNDING * np.minimum(diagonal[starts], self.at_ends(diagonal))
         )
         if total(comm, (is_edge & (entries > 0)).sum()):
-            self._warn_if_too_fast(domain, starts, np.where(is_edge, -entries / 2, 0))
+            entries = entries / self._speed_up(domain, starts, np.where(is_edge, -entries / 2, 0))
         kept = is_edge & (entries < 0)
         self.starts, self.ends, self.weights = starts[kept], columns[kept], -entries[kept] / 2
         self._of_ends = Directory(comm, self.ends, nodes.count, matrix.getOwnershipRanges())
@@ -100,17 +101,23 @@ class NodeGraph:
         known = np.unique(np.concatenate([[-1.0], *self._comm.allgather(np.unique(labels))]))
         return np.searchsorted(known, labels), len(known)
 
-    def _warn_if_too_fast(self, domain: Domain, starts: np.ndarray, weights: np.ndarray) -> None:
-        """Along each axis, Σ weight · (the edge's extent)² is the conductance that a uniform flow sees."""
+    def _speed_up(self, domain: Domain, starts: np.ndarray, weights: np.ndarray) -> float:
+        """The factor by which the ions would be too fast without the negative weights, along the best axis.
+
+        Σ weight · (the edge's extent along an axis)² is the conductance that a uniform flow along it sees.
+        """
+        factors = []
         for axis in domain.axes:
             positions, period = domain.node_points[: self._nodes.owned, axis], np.ptp(domain.bounds[:, axis])
             extents = np.abs(self.at_ends(positions) - positions[starts])
             squares = np.minimum(extents, period - extents) ** 2  # an edge may cross a periodic seam
             right, added = total(self._comm, [weights @ squares, np.maximum(-weights, 0) @ squares])
-            if added > TOO_FAST * right > 0:
-                warn(
-                    self._comm,
-                    f"ions: the mesh has obtuse cells, on which they move about {100 * added / right:.0f} % too fast "
-                    f"along {'xyz'[axis]}. Equilibria are not affected. For a run, use a box grid, Delaunay "
-                    "triangles, or a mesh that is extruded from those",
-                )
+            factors += [1 + added / right] if right > 0 else []
+        if max(factors, default=1.0) > 1 + TOO_FAST:
+            warn(
+                self._comm,
+                f"ions: the mesh has obtuse cells, so their speed may be off by up to {100 * (max(factors) - 1):.0f} % "
+                "in places, though by less on average. Equilibria are not affected. For a run, use a box grid, "
+                "Delaunay triangles, or a mesh that is extruded from those",
+            )
+        return float(min(factors, default=1.0))
