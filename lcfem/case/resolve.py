@@ -16,9 +16,10 @@ from lcfem.case.flow import fluid_of
 from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
 from lcfem.case.materials import Constants, Medium
-from lcfem.case.mesh import Line, grid_lines
+from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
+from lcfem.case.round_cells import check_round_cell
 from lcfem.case.schema import Anchoring, Case, Dielectric, Electrode, Initial, Magnetic, Pole, Potential
 from lcfem.case.table import given, listed, one_of
 from lcfem.case.units import ZERO_CELSIUS
@@ -31,7 +32,8 @@ def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
     named_columns(case)
     values = Values(case.definitions)
-    grid = grid_lines(case.mesh, values)
+    grid, symmetry = grid_lines(case.mesh, values), symmetry_of(case.mesh)
+    values.is_round = bool(symmetry)
     potential = case.potential or Potential()
     has_field = bool(case.electrodes) or any(
         key is not None for key in (potential.field, case.material.e1 or None, case.material.e3 or None)
@@ -52,15 +54,17 @@ def resolve(case: Case) -> Problem:
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
     velocity = case.initial.velocity
+    dim = (len(grid) or 2) + 1 if symmetry else len(grid)
     problem = Problem(
         case=case,
         grid=grid,
         scale=values.positive("mesh.scale", case.mesh.scale, "m"),
+        symmetry=symmetry,
         material=material,
         medium=medium,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
-        electrodes=(electrodes := _electrodes(case, values, len(grid))),
+        electrodes=(electrodes := _electrodes(case, values, dim)),
         carrier=carrier_of(case, medium, {name: one.charge for name, one in electrodes.items()}, values),
         source=_optional("potential.source", potential.source, "V/m^2", values),
         imposed_field=_imposed_field(potential, values),
@@ -69,7 +73,7 @@ def resolve(case: Case) -> Problem:
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
         sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
-        circuit=circuit_of(case.circuit, case.electrodes, values, len(grid)),
+        circuit=circuit_of(case.circuit, case.electrodes, values, dim),
         ions=ions_of(case.ions, values, temperature=ZERO_CELSIUS + 25),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
@@ -78,7 +82,10 @@ def resolve(case: Case) -> Problem:
         timing=_timing(case, values, material),
         tolerance=values.number("solver.tolerance", case.solver.tolerance, "", "positive"),
         probes={
-            name: {"xyz".index(k): values.number(f"probes.{name}.{k}", value, "m") for k, value in given(probe).items()}
+            name: {
+                "xyzr".index(k) % 3: values.number(f"probes.{name}.{k}", value, "m")
+                for k, value in given(probe).items()
+            }
             for name, probe in case.probes.items()
         },
         light=light_of(case, values),
@@ -88,6 +95,7 @@ def resolve(case: Case) -> Problem:
         names_by_key=values.names_by_key,
         warnings=values.warnings,
     )
+    check_round_cell(problem)
     _check_conduction(problem)
     _check_ions(problem, has_field)
     return problem
@@ -212,6 +220,7 @@ def _start(initial: Initial, values: Values) -> Start:
 
 def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric | Sheet, values: Values) -> Selection:
     on = tuple(str(name) for name in listed(table.on))
+    on = tuple(map(radius_as_x, on)) if values.is_round else on
     if table.on is not None and not on:
         raise InputError(f"{key}.on: the list is empty")
     planes = {
@@ -234,7 +243,7 @@ def _electrodes(case: Case, values: Values, dim: int) -> dict[str, Conductor]:
 
 
 def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conductor:
-    """`dim` is the number of a box grid's axes, and 0 for any other mesh."""
+    """`dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
     if table.voltage is None and table.charge is None:
         raise InputError(f"{key}.voltage: it is missing. For a floating conductor, give charge in its place")
     one_of(key, table, ("voltage",), ("charge",))

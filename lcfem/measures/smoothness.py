@@ -46,4 +46,5 @@ def worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
     angles, positions = angles.round(3), space.elements.positions
     own = [(-angles[k], space.domain.cell_keys[k], *positions[k]) for k in ([angles.argmax()] if len(angles) else [])]
     angle, _, *place = min(space.layout.comm.allreduce(own))
-    return float(-angle), ", ".join(f"{'xyz'[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
+    names = space.domain.axis_names
+    return float(-angle), ", ".join(f"{names[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)

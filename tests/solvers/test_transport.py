@@ -172,6 +172,20 @@ def test_triangles_give_the_slabs_answer():
     assert rows["pixel_current"] == approx(2e-6 * finished(flat(keys))[1]["pixel_current"], rel=1e-3)
 
 
+def test_a_round_cell_with_a_sheet_and_ions():
+    keys = {
+        "mesh": {"r": {"edges": [0, "40 um"], "cells": 40}, "z": {"edges": [0, GAP], "cells": 2}, "symmetry": "field"},
+        "electrodes.pixel.where": "r < 10*um",
+        "electrodes.rim": {"on": "zmax", "where": "r > 30*um", "voltage": 0},
+        "sheets.film": {"on": "zmax", "resistance": "1 Mohm"},
+        "probes": None,
+    }
+    running = engine(flat(keys | salt(1e18)))
+    list(running.relax())
+    assert running.row()["pixel_current"] == approx(2 * np.pi * 0.1 / 1e6 / np.log(3), rel=1e-3)
+    assert total_of(running, "anion_density") == approx(1e18 * np.pi * 40e-6**2 * GAP, rel=1e-12)
+
+
 def test_a_resumed_run_goes_on_as_a_whole_one(tmp_path):
     case = demo(
         "image-sticking", {"mesh.z.cells": [1, 30, 1], "time.end": "2 ms", "output.every": "1 ms", "time.tolerance": 1}

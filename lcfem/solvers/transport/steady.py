@@ -41,7 +41,7 @@ def settling_time(problem: Problem, transport: Transport) -> float:
     times += [
         permittivity * one.permittivity / one.conductivity for one in problem.dielectrics.values() if one.conductivity
     ]
-    capacitance = permittivity * extents.prod() / domain.gap() ** 2 + sum(
+    capacitance = permittivity * extents.prod() * domain.girth(domain.bounds.mean(axis=0)) / domain.gap() ** 2 + sum(
         one.capacitance for one in problem.circuit.values()
     )
     times += [capacitance / one.conductance for one in problem.circuit.values() if one.conductance]
