@@ -1,38 +1,4 @@
-/* The loops of fast diagonalisation. Its own arrays are in single precision. */
-
-/* From the last `components` columns of values[item][width], times a factor, to out[component][item]. */
-void split(long count, long width, long components, double factor, const double *values, float *restrict out) {
-    for (long start = 0; start < count; start += 256)  /* in pieces that stay in the cache */
-        for (long c = 0; c < components; c++)
-            for (long k = start; k < start + 256 && k < count; k++)
-                out[c * count + k] = factor * values[k * width + width - components + c];
-}
-
-/* The other way, without a factor. */
-void join(long count, long width, long components, const float *parts, double *restrict out) {
-    for (long start = 0; start < count; start += 256)
-        for (long c = 0; c < components; c++)
-            for (long k = start; k < start + 256 && k < count; k++)
-                out[k * width + width - components + c] = parts[c * count + k];
-}
-
-static inline void sum_and_difference(float *a, float *b) {
-    float sum = *a + *b;
-    *b = *a - *b;
-    *a = sum;
-}
-
-/* In values[any][point][inner], of `size` numbers in all, replace each pair of opposite points by their sum and their
-   difference. This is its own transpose. */
-void fold(long size, long points, long inner, float *values) {
-    for (float *line = values; line < values + size; line += points * inner)
-        if (inner == 1)
-            _Pragma("GCC ivdep") for (long p = 0; p < points / 2; p++) sum_and_difference(line + p, line + points - 1 - p);
-        else
-            for (long p = 0; p < points / 2; p++)
-                _Pragma("GCC ivdep") for (long k = 0; k < inner; k++)
-                    sum_and_difference(line + p * inner + k, line + (points - 1 - p) * inner + k);
-}
+/* The loop of fast diagonalisation. Its own arrays are in single precision. */
 
 /* Solve many symmetric tridiagonal systems side by side, in place, in values[component][layer][mode].
 
