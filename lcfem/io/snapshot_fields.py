@@ -18,8 +18,8 @@ class Fields:
 
     def __init__(self, model: Model) -> None:
         space, domain = model.space, model.domain
-        self._fields = [field for field in model.fields if field.is_in_snapshots]
         self._order, self._space = model.order, space
+        self._fields = [field for field in model.fields if field.is_in_snapshots]
         #: The names of the arrays that have a row for each cell. The others have one for each vertex.
         self.on_cells = {field.gradient_name for field in model.fields}
         self.shape = xdmf.Shape(domain.vertex_count, domain.cell_count, domain.dim, domain.cells.shape[1])
