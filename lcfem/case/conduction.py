@@ -51,7 +51,7 @@ class Branch:
 def circuit_of(
     parts: Mapping[Name, CircuitPart], electrodes: Collection[str], values: Values, dim: int
 ) -> dict[str, Branch]:
-    """Each part by its name. `dim` is the number of a box grid's axes, and 0 for any other mesh."""
+    """Each part by its name. `dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
     return {name: _branch(f"circuit.{name}", part, electrodes, values, dim) for name, part in parts.items()}
 
 

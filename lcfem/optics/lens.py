@@ -26,7 +26,10 @@ ZERNIKE = {
 def _zernike(n: int, m: int, places: np.ndarray) -> np.ndarray:
     """The polynomial whose root mean square over the unit disc is 1, at the places x + iy."""
     half, powers = (n - abs(m)) // 2, places ** abs(m)
-    radial = sum((-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) * abs(places) ** (2 * (half - k)) for k in range(half + 1))
+    radial = sum(
+        (-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) * abs(places) ** (2 * (half - k))
+        for k in range(half + 1)
+    )
     return np.sqrt((n + 1) * (2 if m else 1)) * radial * (powers.imag if m < 0 else powers.real)
 
 

@@ -84,7 +84,9 @@ class _HeadOn:
 class _AnyLight:
     """Any method and stack, on the cell cut into voxels."""
 
-    def __init__(self, domain: Domain, sites: np.ndarray, light: Light, frame: Frame, pieces: rays.Segments, symmetry: str | None) -> None:
+    def __init__(
+        self, domain: Domain, sites: np.ndarray, light: Light, frame: Frame, pieces: rays.Segments, symmetry: str | None
+    ) -> None:
         self._comm, self._light, self._frame, self._warned = domain.comm, light, frame, set[str]()
         self._symmetry, self._lit_frame = symmetry, disc_of(frame, *DISC_PIXELS) if symmetry else frame
         methods.check(self._lit_frame, light)
