@@ -285,7 +285,7 @@ def test_every_argument_is_documented():
 def test_manual_page(cli, tmp_path):
     text = (ROOT / "docs/optics.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
-    (commands,), (script,), (indices, materials) = (
+    (commands,), (script,), (indices, parts, materials) = (
         [code for kind, code in blocks if kind == name] for name in ("sh", "python", "toml")
     )
     assert [cli(*line.split()[1:])[0] for line in commands.splitlines()] == [0] * 4
@@ -293,6 +293,8 @@ def test_manual_page(cli, tmp_path):
     assert (tmp_path / "display/optics/maps.svg").exists()
     tables = tomllib.loads(indices)
     assert 0 < row(tables["optics"], material=tables["material"])["transmission"] < 1
+    found = row(tomllib.loads(parts)["optics"], mesh=strip("8 um", 4, "2 um", 2))
+    assert found["reflectance"] == approx(0.95 * 0.91 * 0.96**2, rel=0.03)
     (tmp_path / "ours.toml").write_text(materials)
     assert named_material(None, "ours.toml")["k33"] == approx(18e-12)
     for name, series in CAUCHY.items():
