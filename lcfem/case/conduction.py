@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
+from lcfem.case.masks import Mask
 from lcfem.case.table import Function, Name, OneOrMore, Quantity, Table, listed
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
@@ -14,12 +15,13 @@ class Sheet(Table):
     """A thin resistive film. It joins the electrodes that it touches.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         resistance: In ohms per square. It may be a formula in x, y and z.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     resistance: Function
 
 

@@ -47,6 +47,9 @@ def _hidden_unit(formula: Formula) -> str | None:
 class Values:
     """Reads the values of a case's keys, in which the formulas may use `definitions`, at `material.temperature`."""
 
+    #: Whether the cell is round, so that its surfaces are named by r.
+    is_round = False
+
     def __init__(self, definitions: Mapping[str, float | str], temperature: float | str | None = None) -> None:
         self._definitions = Definitions(definitions)
         #: The unit of each key that has been read, and the names that their formulas use.
