@@ -25,6 +25,8 @@ def check_round_cell(problem: Problem) -> None:
         "definitions.r": ("r" in case.definitions, "r is the radius there, so give this definition another name"),
         "flow": (problem.fluid, "the fluid's equations are not written for it"),
         "potential.field": (in_plane, "a uniform field must lie along its axis z"),
+        "optics.opaque": (problem.light and problem.light.opaque, "its place is read in x and y; use optics.pupil"),
+        "optics.mirror": (problem.light and problem.light.mirror_region, "its gaps are read in x and y"),
         "initial.file": (problem.start.file, "give the director as formulas in r and z"),
         **{
             f"probes.{name}": (given(probe).keys() & {"x", "y"}, "give r in place of x and y")

@@ -210,3 +210,9 @@ def test_command_lights_a_director_without_a_run(cli, tmp_path):
     status, text = cli("optics", "given.vti", "--set", keys[0])
     assert status == 2
     assert "material.ne: it is missing" in text
+
+
+def test_round_cell_refuses_patterned_metal():
+    mesh = {"r": {"edges": [0, "9 um"], "cells": 3}, "z": {"edges": [0, "2 um"], "cells": 2}}
+    with pytest.raises(lcfem.InputError, match=r"optics\.opaque: it does not combine with a round cell"):
+        row({"opaque": {"where": "r > 5*um"}}, mesh=mesh)
