@@ -41,7 +41,8 @@ def test_zernike_terms_of_a_quartic_path(tmp_path):
 def lens(mesh, squared_radius):
     electrodes = {"common": {"on": "zmin", "voltage": 0}}
     electrodes["lid"] = {"on": "zmax", "voltage": f"1.2 + 0.8 * ({squared_radius}) / {RADIUS}**2"}
-    tables = {"initial": {"tilt": 3}, "anchoring": {"rubbed": {"on": ["zmin", "zmax"], "tilt": 3}}, "optics": LIGHT}
+    across = {"tilt": 3, "twist": 90}
+    tables = {"initial": across, "anchoring": {"rubbed": {"on": ["zmin", "zmax"]} | across}, "optics": LIGHT}
     mesh["z"] = {"edges": [0, GAP], "cells": 8}
     return lcfem.Simulation(lcfem.Case(mesh=mesh, material={"name": "5CB"}, electrodes=electrodes, **tables)).relax()
 
@@ -49,5 +50,5 @@ def lens(mesh, squared_radius):
 def test_a_round_field_gives_the_focus_of_the_true_lens():
     section = lens({"r": {"edges": [0, RADIUS], "cells": 16}, "symmetry": "field"}, "r**2")
     whole = lens({axis: {"edges": [-RADIUS, RADIUS], "cells": 32} for axis in "xy"}, "x**2 + y**2")
-    print(section["focal_length"], whole["focal_length"], section["wavefront_error"], whole["wavefront_error"])
-    assert section["focal_length"] == approx(whole["focal_length"], rel=0.02)
+    assert section["focal_length"] == approx(whole["focal_length"], rel=0.005)
+    assert section["wavefront_error"] == approx(whole["wavefront_error"], rel=0.02, abs=0)
