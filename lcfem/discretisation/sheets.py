@@ -46,8 +46,8 @@ class Sheets:
         #: The conductance on each face of each cell.
         self._conductances = on_cells(domain, "sheet_conductance", (len(domain.face_vertices),))
         self._scale = fem.Constant(domain.mesh, 1.0)
-        ds = self._measure()
-        forms = (sheet_form(space, self._scale * one, ds(face)) for face, one in enumerate(self._conductances.function))
+        ds, scale = self._measure(), self._scale * domain.calculus.girth
+        forms = (sheet_form(space, scale * one, ds(face)) for face, one in enumerate(self._conductances.function))
         self._form = compile_form(domain.comm, sum(forms))
         self._matrix = PETSc.Mat().createAIJ([(domain.nodes.owned, None)] * 2, comm=domain.comm)
         self._matrix.setLGMap(*[PETSc.LGMap().create(domain.nodes.rows, comm=domain.comm)] * 2)

@@ -25,7 +25,11 @@ def impedance(result: StoredResult) -> Figure | None:
     )
     admittances = {name: conductances[name] + 2j * np.pi * rows["frequency"] * capacitances[name] for name in names}
     impedances = {name: 1 / values for name, values in admittances.items() if values.all()}
-    labels, errors, (times, per) = Labels(result), row_errors(result), _PER[len(result.summary["axes"])]
+    labels, errors, (times, per) = (
+        Labels(result),
+        row_errors(result),
+        _PER[len(result.summary["axes"]) + ("symmetry" in result.summary)],
+    )
 
     def panel(title: str, unit: str, curves: dict[str, np.ndarray]) -> Panel:
         of_curves = {name: errors[f"{name}_{title}"] for name in curves if f"{name}_{title}" in errors}

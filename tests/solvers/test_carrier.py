@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cells import EPS0, EPS_PAR, EPS_PERP, GAP, K11, VOLTAGE, approx, demo, slab
 from mpi4py import MPI
+from scipy.special import iv
 
 import lcfem
 from lcfem.case.resolve import resolve
@@ -117,6 +118,21 @@ def test_a_sheet_is_a_transmission_line():
     row = engine_of(keys).row()
     expected = 1.5 / np.cosh(5e-4 * np.sqrt(4e4j * np.pi * 1e7 * EPS0 * EPS_PERP / GAP))
     assert row["mid_potential"] * np.exp(1j * np.radians(row["mid_potential_phase"])) == approx(expected, rel=1e-3)
+
+
+def test_a_round_sheet_follows_bessels_function():
+    keys = {
+        "mesh.r": {"edges": [0, "0.5 mm", "0.52 mm"], "cells": [50, 1]},
+        "mesh.symmetry": "field",
+        "mesh.z.cells": 2,
+        "electrodes.pixel.where": "r > 0.5*mm",
+        "sheets.film": {"on": "zmax", "resistance": "10 Mohm"},
+        "probes.mid": {"r": 0, "z": GAP},
+        FREQUENCY: "20 kHz",
+    }
+    row = engine_of(keys).row()
+    expected = 1.5 / iv(0, 5e-4 * np.sqrt(4e4j * np.pi * 1e7 * EPS0 * EPS_PERP / GAP))
+    assert row["mid_potential"] * np.exp(1j * np.radians(row["mid_potential_phase"])) == approx(expected, rel=3e-3)
 
 
 def test_the_mean_torque_of_a_rotating_field():
