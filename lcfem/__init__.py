@@ -11,7 +11,8 @@ from lcfem.errors import InputError, RunError
 from lcfem.version import __version__
 
 if TYPE_CHECKING:
-    from lcfem.case.optics import Film
+    from lcfem.case.inverse import Design, Fit, Measurement
+    from lcfem.case.optics import Film, Mirror, Opaque
     from lcfem.case.overrides import with_overrides
     from lcfem.case.schema import (
         Anchoring,
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
         Electrode,
         Flow,
         Initial,
+        Ion,
         Magnetic,
+        Mask,
         Material,
         Mesh,
         Optics,
@@ -40,6 +43,8 @@ if TYPE_CHECKING:
     from lcfem.case.storage import load_case
     from lcfem.io.snapshot import Snapshot
     from lcfem.jobs.dynamics import run
+    from lcfem.jobs.inverse.fit import fit
+    from lcfem.jobs.inverse.optimize import optimize
     from lcfem.jobs.preview import check
     from lcfem.jobs.resumption import resume
     from lcfem.jobs.stability import threshold
@@ -48,10 +53,11 @@ if TYPE_CHECKING:
     from lcfem.simulation import Simulation
 
 __all__ = [
-    "Anchoring", "Axis", "Case", "CircuitPart", "Dielectric", "Electrode", "Film", "Flow", "Initial", "InputError",
-    "Magnetic", "Material", "Mesh", "Optics", "Order", "Output", "Pole", "Potential", "Probe", "Relaxation", "Result",
-    "RunError", "Sheet", "Simulation", "Snapshot", "Solver", "Time", "Waveform", "__version__", "check", "load",
-    "load_case", "relax", "resume", "run", "sweep", "threshold", "with_overrides",
+    "Anchoring", "Axis", "Case", "CircuitPart", "Design", "Dielectric", "Electrode", "Film", "Fit", "Flow", "Initial",
+    "InputError", "Ion", "Magnetic", "Mask", "Material", "Measurement", "Mesh", "Mirror", "Opaque", "Optics", "Order",
+    "Output", "Pole", "Potential", "Probe", "Relaxation", "Result", "RunError", "Sheet", "Simulation", "Snapshot",
+    "Solver", "Time", "Waveform", "__version__", "check", "fit", "load", "load_case", "optimize", "relax", "resume",
+    "run", "sweep", "threshold", "with_overrides",
 ]  # fmt: skip
 
 #: Where each name is, unless it is a table of the schema. They load on first use, so that the command starts fast.
@@ -60,9 +66,13 @@ _HOMES = {
     "load": "result",
     "Snapshot": "io.snapshot",
     "Film": "case.optics",
+    "Mirror": "case.optics",
+    "Opaque": "case.optics",
     "with_overrides": "case.overrides",
     "load_case": "case.storage",
     "run": "jobs.dynamics",
+    "fit": "jobs.inverse.fit",
+    "optimize": "jobs.inverse.optimize",
     "check": "jobs.preview",
     "resume": "jobs.resumption",
     "threshold": "jobs.stability",

@@ -1,6 +1,6 @@
 """A simulation's present state, and the model, the solvers and the diagnostics that work on it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import prod
@@ -19,9 +19,12 @@ from lcfem.io.initial_state import anchored, initial_state
 from lcfem.io.snapshot_fields import Fields
 from lcfem.io.stored_state import checkpoint_of, state_of
 from lcfem.measures.diagnostics import Diagnostics
+from lcfem.measures.phase import Unwrapping
 from lcfem.mesh.box import Box
+from lcfem.mesh.fitting import fitted
+from lcfem.mesh.prisms import Prisms
 from lcfem.mesh.simplex import Simplices
-from lcfem.parallel import largest_length, warn
+from lcfem.parallel import largest_length, together, warn
 from lcfem.profile import timed
 from lcfem.solvers import memory
 from lcfem.solvers.choice import solvers_for
@@ -39,11 +42,14 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     """This rank's part of the mesh and the physics. A grid that cannot fit in memory is refused first."""
     if not problem.grid:
         return Model(problem, Simplices(comm, problem))
-    cells = prod(float(sum(line.cells)) for line in problem.grid.values())
+    with together(comm):
+        on_grid = fitted(problem)  # a job has done that already, and a Simulation has not
+    counts, plane = {axis: float(sum(line.cells)) for axis, line in on_grid.grid.items()}, on_grid.triangulation
+    cells = len(plane.cells) * (3 * counts.get(2, 0) or 1) if plane else prod(counts.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
-    needed = memory.estimate(cells, len(problem.grid), False, method, comm.size, flow=bool(problem.fluid))
+    needed = memory.estimate(cells, len(problem.grid), bool(plane), method, comm.size, flow=bool(problem.fluid))
     memory.require(comm, cells, needed)
-    return Model(problem, Box(comm, problem))
+    return Model(problem, Prisms(comm, on_grid) if plane else Box(comm, problem))
 
 
 class Engine:
@@ -63,6 +69,7 @@ class Engine:
         self.steps = 0
         self._iterations = Iterations()
         self._has_field = True
+        self._unwrapping = Unwrapping(comm)
         #: The latest step of a search for an equilibrium.
         self._passing_state: State | None = None
         self._stable_state: State | None = None
@@ -95,6 +102,7 @@ class Engine:
     def start(self, after: Checkpoint | None = None, solve: bool = True) -> "Engine":
         """Take up the case's initial state, or the order of a similar cell. Unless `solve`, there is no field."""
         self._has_field = solve
+        self._unwrapping.restore(after.numbers if after else {})
         self.adopt(initial_state(self.problem, self.model, self.solvers, after, solve))
         return self
 
@@ -133,13 +141,13 @@ class Engine:
     def fields(self) -> Fields:
         return Fields(self.model)
 
-    def step(self) -> None:
-        """Take one step in time."""
+    def step(self, until: float = np.inf, exactly: bool = False) -> None:
+        """Take one step in time, which ends no later than `until`; or `exactly` there, whatever its error."""
         if self.done:
             raise InputError("time.end: the simulation has reached it")
         integrator = self.integrator
         try:
-            self._take(*integrator.advance(self.state))
+            self._take(*integrator.advance(self.state, until, exactly))
         except InputError as error:  # a formula that fails at a time which was not sampled beforehand
             raise RunError(f"the step from time t = {self.state.time:.6g} failed: {error}") from None
 
@@ -180,10 +188,17 @@ class Engine:
             "linear_iterations": self._iterations.linear,
             **self._diagnostics.readings(self.state),
         }
+        row |= self._unwrapping.columns(row, self.problem.light, self.state is self._passing_state)
         row.setdefault("free_energy", self.ledger.free_energy)
         if carrier := self._diagnostics.carrier:
             row |= carrier.electrodes(self.state, self.solvers.admittances if self._has_field else None)
         return row | self._diagnostics.capacitances(self.state if self._has_field else None, self.solvers.capacitances)
+
+    def columns(self, names: Collection[str]) -> dict[str, float]:
+        """These columns of the present row. The capacitances are solved for only if they may be among them."""
+        row = self._diagnostics.readings(self.state)
+        row = row if all(name in row for name in names) else self.row()
+        return {name: row[name] for name in names}
 
     def is_balanced(self) -> bool:
         """Whether there is a field, and yet no torque at all."""
@@ -208,7 +223,7 @@ class Engine:
         numbers, past = {"steps": self.steps, "ledger": self.ledger.sums}, dict[str, np.ndarray]()
         if "integrator" in vars(self):
             numbers["integrator"], past = self.integrator.saved()
-        return checkpoint_of(self.model, self.state, numbers, past)
+        return checkpoint_of(self.model, self.state, numbers | self._unwrapping.saved(), past)
 
     def restore(self, checkpoint: Checkpoint) -> "Engine":
         """Take up what `saved` gave."""
@@ -216,6 +231,7 @@ class Engine:
         state, arrays = state_of(self.model, checkpoint, self.solvers.drive.forcing(numbers["drive_time"], None))
         self.adopt(self.solvers.with_derived_fields(state))
         self.steps, self.ledger.sums = numbers["steps"], numbers["ledger"]
+        self._unwrapping.restore(numbers)
         if "integrator" in numbers:
             self.integrator.restore(numbers["integrator"], arrays)
         return self

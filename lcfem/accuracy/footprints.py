@@ -11,6 +11,7 @@ import numpy as np
 
 from lcfem.case.extent import surface_of
 from lcfem.case.fields import Field
+from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.sampling import peak_widths
 from lcfem.errors import InputError
@@ -121,6 +122,8 @@ def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
     for field in problem.fields:
         if not field.axes or field.key.startswith("initial."):
             continue
+        if isinstance(field, MaskedRegion) and problem.triangulation:  # the triangles follow all its edges
+            continue
         surface, peaks, vertices = surface_of(field, problem), [], domain.cells
         with together(domain.comm), suppress(InputError):  # the solver reports that, if it needs the value there
             peaks = _narrowest_peaks(field, surface, domain.bounds)
@@ -160,7 +163,7 @@ def _narrowest_peaks(
 
     def beside(axis: int, offsets: np.ndarray) -> np.ndarray:
         values = field((points + offsets[:, None] * np.eye(3)[axis]).clip(*bounds))
-        return 1.0 * (values != 0) if field.key.endswith(".where") else values
+        return 1.0 * (values != 0) if field.is_region else values
 
     # A peak must hold all around its point, which the tip of a wedge does not.
     tops = np.array([beside(k, np.full(len(points), side * spans[k])) for k in axes for side in (-1e-6, 1e-6)])

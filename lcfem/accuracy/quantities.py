@@ -31,7 +31,7 @@ VANISHING, NOISE = 1e-2, 1e-9
 STILL = 3e-4
 #: A run starts with a jump, as between its director and a wall's, if a finer grid adds this share to its first elastic
 #: energy. That energy has no limit, and nor has the dissipation of it. Refinement then heeds the energies only after
-#: the second share of the run. A velocity may likewise have no limit for that long after a jump of the drive.
+#: the second share of the run. A velocity or a current may likewise have no limit for that long after a jump.
 JUMP_GROWTH, SMOOTHED = 0.1, 0.01
 #: Beyond this tilt, in degrees, a director has no twist.
 UPRIGHT = 89.9
@@ -51,7 +51,9 @@ def for_comparison(engine: Engine) -> dict[str, Any]:
     return {
         "jumps": jumps,
         "power": energy * speed / scales.length,
-        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed},
+        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed}
+        | {"current": energy / voltage * speed / scales.length}
+        | {"density": max((kind.density for kind in engine.problem.ions.values()), default=0.0)},
     }
 
 
@@ -133,7 +135,7 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
         return [solution.at(name, last.across) for solution in solutions]
 
     def is_spike(velocity: str) -> np.ndarray:
-        """The rows just after the drive's jumps, if finer grids do not bring this probe's velocity closer there."""
+        """The rows just after the drive's jumps, if finer grids do not bring this velocity or current closer there."""
         is_early = _just_after_jumps(last)
         early = (error_of(name, [one * is_early for one in series_of(name)]) for name in _components(velocity))
         return is_early & any(error.order <= LOWEST_ORDER and error.largest for error in early)
@@ -148,10 +150,12 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
             since = [np.where(last.across >= last.across[first], one, one[first]) for one in series]
             series = [one - one[first] for one in since] if name == "dissipated" else since
             values, error = series[-1], error_of(name, series)
-        if _kind(name) == "velocity":
+        if _kind(name) in ("velocity", "current"):
             error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
             values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
+        if name == "phase":  # its zero is arbitrary
+            scale = max(float(np.nanmax(values) - np.nanmin(values)), np.pi)
         if _kind(name) == "velocity" and scale < STILL * kin:
             scale = kin
         elif scale < VANISHING * kin and 3 * error.largest > scale:
@@ -162,8 +166,8 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
 
 
 def _components(velocity: str) -> list[str]:
-    """The three columns of a probe's velocity, from one of them."""
-    return [velocity[:-1] + axis for axis in "xyz"]
+    """The three columns of a probe's velocity, from one of them. A current has only itself."""
+    return [velocity] if _kind(velocity) == "current" else [velocity[:-1] + axis for axis in "xyz"]
 
 
 def _just_after_jumps(solution: GridResults) -> np.ndarray:
@@ -184,6 +188,8 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
         change = np.where(
             sizes < VANISHING * _largest_by_kind(last)["potential"], 0, np.abs((change + 180) % 360 - 180)
         )
+    if name == "phase":  # two grids may start on either side of ±π
+        change = np.abs((change + np.pi) % (2 * np.pi) - np.pi)
     if name in IN_SUMMARY and np.isnan(change).all():
         change = np.abs(np.fmax(before, after))
     return np.nan_to_num(change)
@@ -192,7 +198,11 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
 def _kind(name: str) -> str:
     """What the quantities that share a unit have in common."""
     ending = name.rpartition("_")[2]
-    if name in ("transmission", "reflectance") or (name.startswith("order_") and ending.isdigit()):
+    if name == "phase":
+        return "optical phase"
+    if name in ("transmission", "reflectance", "reflectance_p", "reflectance_s") or (
+        name.startswith("order_") and ending.isdigit()
+    ):
         return "light"
     if name[:-1].endswith("_velocity_"):
         return "velocity"

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
+from lcfem.case.masks import Mask
 from lcfem.case.table import Function, Name, OneOrMore, Quantity, Table, listed
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
@@ -14,12 +15,13 @@ class Sheet(Table):
     """A thin resistive film. It joins the electrodes that it touches.
 
     Args:
-        on, where: Its surfaces, as for an Electrode.
+        on, where, mask: Its surfaces, as for an Electrode.
         resistance: In ohms per square. It may be a formula in x, y and z.
     """
 
     on: OneOrMore
     where: Function | None = None
+    mask: Mask | None = None
     resistance: Function
 
 
@@ -49,7 +51,7 @@ class Branch:
 def circuit_of(
     parts: Mapping[Name, CircuitPart], electrodes: Collection[str], values: Values, dim: int
 ) -> dict[str, Branch]:
-    """Each part by its name. `dim` is the number of a box grid's axes, and 0 for any other mesh."""
+    """Each part by its name. `dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
     return {name: _branch(f"circuit.{name}", part, electrodes, values, dim) for name, part in parts.items()}
 
 

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from lcfem.case.carrier import Carrier
 from lcfem.case.conduction import Branch
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
+from lcfem.case.ions import Species
 from lcfem.case.light import Light
 from lcfem.case.materials import CONDUCTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line
@@ -104,6 +108,17 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Triangulation:
+    """The plane of a box, in triangles that follow the edges of its masks."""
+
+    #: [point, 2] in metres, in lexical order; and the points of each triangle, as [triangle, 3].
+    points: np.ndarray
+    cells: np.ndarray
+    #: By its key, each mask's shape as the triangles have it.
+    shapes: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Problem:
     """A case, checked and in SI."""
 
@@ -115,6 +130,8 @@ class Problem:
     symmetry: str | None
     material: Constants
     medium: Medium
+    #: In kelvin.
+    temperature: float
     start: Start
     velocity: VectorField | None
     electrodes: dict[str, Conductor]
@@ -125,6 +142,7 @@ class Problem:
     dielectrics: dict[str, Insulator]
     sheets: dict[str, ResistiveSheet]
     circuit: dict[str, Branch]
+    ions: dict[str, Species]
     magnetic: VectorField | None
     #: A magnetic pole is a conductor whose `voltage` is its magnetic potential.
     poles: dict[str, Conductor]
@@ -143,6 +161,8 @@ class Problem:
     names_by_key: dict[str, set[str]]
     #: What was read, and is more likely a slip than meant.
     warnings: list[str]
+    #: In place of the grid's lines along x and y, if it has been fitted to masks with slanted or curved edges.
+    triangulation: Triangulation | None = None
 
     @property
     def conductors(self) -> list[Conductor]:
@@ -154,6 +174,15 @@ class Problem:
         """Whether an ohmic current can flow in the cell itself, which leaves out the circuit."""
         in_dielectrics = any(one.conductivity for one in self.dielectrics.values())
         return bool(self.sheets) or in_dielectrics or self.medium.has(*CONDUCTIVITIES)
+
+    @property
+    def moves_charge(self) -> bool:
+        """Whether free charges are followed in time. A conductivity of 0 counts, so that a sweep keeps its columns."""
+        material = [getattr(self.case.material, key) for key in ("conductivity", *CONDUCTIVITIES)]
+        is_given = any(
+            one is not None for one in (*material, *(d.conductivity for d in self.case.dielectrics.values()))
+        )
+        return not self.carrier and bool(is_given or self.conducts or self.circuit or self.ions)
 
     @property
     def end(self) -> float:

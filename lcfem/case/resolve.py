@@ -13,9 +13,12 @@ from lcfem.case.columns import named_columns
 from lcfem.case.conduction import Sheet, circuit_of
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import fluid_of
+from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
-from lcfem.case.materials import Constants, Medium
-from lcfem.case.mesh import Line, grid_lines, radius_as_x, symmetry_of
+from lcfem.case.masks import check_masks, region_of
+from lcfem.case.materials import ELASTIC, PERMITTIVITIES, Constants, Medium
+from lcfem.case.mesh import Line, bounds_of, grid_lines, radius_as_x, symmetry_of
+from lcfem.case.named_materials import check_temperature
 from lcfem.case.order import Landau, landau_of
 from lcfem.case.problem import Conductor, Insulator, Problem, ResistiveSheet, Selection, Start, Timing, Wall
 from lcfem.case.round_cells import check_round_cell
@@ -29,7 +32,7 @@ from lcfem.errors import InputError
 def resolve(case: Case) -> Problem:
     """The problem that a case describes. Raises InputError for any mistake that shows without the mesh."""
     named_columns(case)
-    values = Values(case.definitions)
+    values = Values(case.definitions, case.material.temperature)
     grid, symmetry = grid_lines(case.mesh, values), symmetry_of(case.mesh)
     values.is_round = bool(symmetry)
     potential = case.potential or Potential()
@@ -38,6 +41,7 @@ def resolve(case: Case) -> Problem:
     )
     if case.order and case.flow:
         raise InputError("flow: it does not combine with the order tensor; leave out [flow] or [order]")
+    check_temperature(case.material, values.temperature, _used_constants(case, has_field))
     fluid = fluid_of(case.flow, given(case.material), values)
     table = case.material.model_copy(update={"damping": fluid.rotational_viscosity}) if fluid else case.material
     medium = Medium(table, values, has_field, _typical_points(grid))
@@ -51,8 +55,7 @@ def resolve(case: Case) -> Problem:
     magnetic = case.magnetic or Magnetic()
     if case.magnetic and (magnetic.field is None) != bool(magnetic.poles):
         raise InputError("magnetic: give either an imposed field or poles; the two cannot be combined")
-    velocity = case.initial.velocity
-    dim = (len(grid) or 2) + 1 if symmetry else len(grid)
+    velocity, dim = case.initial.velocity, (len(grid) or 2) + 1 if symmetry else len(grid)
     problem = Problem(
         case=case,
         grid=grid,
@@ -60,6 +63,7 @@ def resolve(case: Case) -> Problem:
         symmetry=symmetry,
         material=material,
         medium=medium,
+        temperature=values.temperature,
         start=_start(case.initial, values),
         velocity=None if velocity is None else values.vector("initial.velocity", velocity, "1/s"),
         electrodes=(electrodes := _electrodes(case, values, dim)),
@@ -72,6 +76,7 @@ def resolve(case: Case) -> Problem:
         },
         sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
         circuit=circuit_of(case.circuit, case.electrodes, values, dim),
+        ions=ions_of(case.ions, values, values.temperature),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -93,7 +98,10 @@ def resolve(case: Case) -> Problem:
         warnings=values.warnings,
     )
     check_round_cell(problem)
+    if grid:
+        check_masks(problem.fields, grid, bounds_of(grid))
     _check_conduction(problem)
+    _check_ions(problem, has_field)
     return problem
 
 
@@ -102,6 +110,10 @@ def _check_conduction(problem: Problem) -> None:
         raise InputError(
             "material.eps1: conductivities, sheets and a circuit are in SI, and need eps_parallel and eps_perpendicular"
         )
+    for name, branch in problem.circuit.items():
+        for one in branch.between:
+            if (voltage := problem.electrodes[one].voltage) and voltage.axes:
+                raise InputError(f"circuit.{name}.between: the voltage of {one} varies in space, so it is no terminal")
     for sheet in problem.sheets.values():
         if not problem.electrodes:
             raise InputError(f"{sheet.surface.key}: it touches no electrode, since the case has none")
@@ -109,11 +121,31 @@ def _check_conduction(problem: Problem) -> None:
             raise InputError(f"{sheet.surface.key}: it does not combine with potential.field; use electrodes")
 
 
+def _check_ions(problem: Problem, has_field: bool) -> None:
+    refused = {
+        "flow": (problem.fluid, "the fluid would carry them, and they would push it"),
+        "potential.frequency": (problem.carrier, "to follow each cycle, give the voltages as formulas in t"),
+        "potential.field": (problem.imposed_field, "make the field with electrodes"),
+        "material.eps1": (has_field and problem.material.charge_factor == 1, "give eps_parallel and eps_perpendicular"),
+    }
+    for key, (is_used, reason) in refused.items():
+        if problem.ions and is_used:
+            raise InputError(f"ions: they do not combine with {key}: {reason}")
+    if problem.ions and not has_field:
+        raise InputError("ions: nothing makes an electric field that could move them; add electrodes")
+
+
 def _sheet(key: str, table: Sheet, values: Values) -> ResistiveSheet:
     resistance = values.field(f"{key}.resistance", table.resistance, "ohm", steady=True)
     if not callable(table.resistance) and not resistance.axes:
         values.number(f"{key}.resistance", table.resistance, "ohm", "positive")
     return ResistiveSheet(_selection(key, table, values), resistance)
+
+
+def _used_constants(case: Case, has_field: bool) -> list[str]:
+    """Those that the case needs, among the keys that a built-in material may have."""
+    electric = PERMITTIVITIES if has_field and case.material.eps1 is None else ()
+    return [*ELASTIC, *electric, *["damping"] * bool(case.time and not case.flow), *["ne", "no"] * bool(case.optics)]
 
 
 def _landau(case: Case, medium: Medium, values: Values) -> Landau | None:
@@ -206,8 +238,7 @@ def _selection(key: str, table: Electrode | Pole | Anchoring | Dielectric | Shee
         for name in on
         if (match := re.fullmatch(r"\s*([xyz])\s*==?(.+)", name))
     }
-    where = None if table.where is None else values.field(f"{key}.where", table.where, "", steady=True)
-    return Selection(key, on, where, planes)
+    return Selection(key, on, region_of(key, table.where, table.mask, values), planes)
 
 
 def _electrodes(case: Case, values: Values, dim: int) -> dict[str, Conductor]:
@@ -276,7 +307,8 @@ def _wall(key: str, table: Anchoring, values: Values) -> Wall:
 
 
 def _insulator(key: str, table: Dielectric, values: Values, material: Constants) -> Insulator:
-    one_of(key, table, ("where",), ("on",))
+    if table.mask is None or table.where is not None:
+        one_of(key, table, ("where",), ("on",))
     permittivity = values.number(f"{key}.permittivity", table.permittivity, "", "positive")
     for_signal = values.positive(f"{key}.signal_permittivity", table.signal_permittivity, "") or permittivity
     reference = material.reference_permittivity

@@ -15,7 +15,7 @@ from lcfem.discretisation.functions import on_cells
 from lcfem.errors import InputError
 from lcfem.kernels.forms import add_to_matrix, compile_form
 from lcfem.mesh.domain import Domain, Facets
-from lcfem.parallel import together, total
+from lcfem.parallel import largest, together, total
 from lcfem.physics.conduction import sheet_form
 
 
@@ -46,8 +46,8 @@ class Sheets:
         #: The conductance on each face of each cell.
         self._conductances = on_cells(domain, "sheet_conductance", (len(domain.face_vertices),))
         self._scale = fem.Constant(domain.mesh, 1.0)
-        ds, scale = self._measure(), self._scale * domain.calculus.girth
-        forms = (sheet_form(space, scale * one, ds(face)) for face, one in enumerate(self._conductances.function))
+        ds, factor = self._measure(), self._scale * domain.calculus.girth
+        forms = (sheet_form(space, factor * one, ds(face)) for face, one in enumerate(self._conductances.function))
         self._form = compile_form(domain.comm, sum(forms))
         self._matrix = PETSc.Mat().createAIJ([(domain.nodes.owned, None)] * 2, comm=domain.comm)
         self._matrix.setLGMap(*[PETSc.LGMap().create(domain.nodes.rows, comm=domain.comm)] * 2)
@@ -81,6 +81,8 @@ class Sheets:
                     raise InputError(f"sheets.{name}.resistance: it must be positive, and is {resistances.min():.6g}")
                 conductances[facets] += np.where(is_outer[facets], 1, 0.5) / resistances  # an inner facet is seen twice
         self._conductances.assign(conductances)
+        #: About the largest resistance, in ohms per square.
+        self.largest_resistance = float(largest(domain.comm, (1 / conductances[conductances > 0]).max(initial=0)))
         if self._matrix.isAssembled():
             self._matrix.zeroEntries()
         self.assemble(self._matrix, 1.0)

@@ -1,4 +1,4 @@
-"""Stacks of uniform uniaxial layers, and their Jones matrices by the extended Jones and the Berreman method.
+"""Stacks of uniform layers, and their Jones matrices by the extended Jones and the Berreman method.
 
 Fields vary as exp(i(k·r − ωt)), so loss is a positive imaginary index. A Jones vector's axes are p and s, turned back
 by the azimuth: head-on they are x and y. Those of returning light are their mirror images, so head-on again x and y.
@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lcfem.kernels.library import build, source_of
 
@@ -20,7 +21,7 @@ class Layers(NamedTuple):
     directors: np.ndarray
     #: [ray, layer]: rows of the table of indices.
     media: np.ndarray
-    #: [layer], along z in metres.
+    #: [layer] or [ray, layer], along z in metres.
     thicknesses: np.ndarray
 
     def mirrored(self) -> "Layers":
@@ -35,7 +36,8 @@ class Waves(NamedTuple):
     sines: np.ndarray
     #: [wavelength], in metres.
     wavelengths: np.ndarray
-    #: [medium, wavelength, 2]: the complex extraordinary and ordinary index.
+    #: [medium, wavelength, 2]: the complex extraordinary and ordinary index. A third that differs from the second
+    #: makes a biaxial film: the three are then nx, ny and nz, with x along the director.
     indices: np.ndarray
 
 
@@ -53,26 +55,30 @@ def joined(*stacks: Layers) -> Layers:
 
 def extended_jones(layers: Layers, waves: Waves) -> np.ndarray:
     """The Jones matrices without reflections, as [ray, wavelength, out, in]."""
-    out = np.empty((len(layers.media), len(waves.wavelengths), 2, 2), dtype=complex)
-    _kernel("extended_jones.c", "extended_jones")(*_arguments(layers, waves), out)
-    return _turned_back(out, waves.sines)
+    return jones_and_paths(layers, waves)[0]
 
 
-def optical_paths(layers: Layers, waves: Waves) -> np.ndarray:
-    """As [ray, wavelength, 2], in metres: the extraordinary wave's path, and its excess over the ordinary wave's."""
-    out = np.empty((len(layers.media), len(waves.wavelengths), 2))
-    _kernel("extended_jones.c", "optical_paths")(*_arguments(layers, waves), out)
-    return out
+def jones_and_paths(layers: Layers, waves: Waves) -> tuple[np.ndarray, np.ndarray]:
+    """Those matrices; and as [ray, wavelength, 2] in metres, the extraordinary wave's path and the retardation."""
+    shape = (len(layers.media), len(waves.wavelengths), 2)
+    matrices, paths = np.empty((*shape, 2), dtype=complex), np.empty(shape)
+    _kernel("extended_jones.c", "extended_jones")(*_arguments(layers, waves), matrices, paths)
+    return _turned_back(matrices, waves.sines), paths
 
 
-def berreman(layers: Layers, waves: Waves, surroundings: float, mirror: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def berreman(layers: Layers, waves: Waves, ends: ArrayLike, mirror: ArrayLike = 0) -> tuple[np.ndarray, np.ndarray]:
     """The Jones matrices of transmission and of reflection, each as [ray, wavelength, out, in].
 
-    The stack lies in a medium of the index `surroundings`. With `mirror`, a perfect conductor lies on it.
+    `ends` are the indices around the stack, as [below or above, wavelength]. `mirror` is the amplitude that a mirror
+    on the stack reflects, as [wavelength]. One number serves for all.
     """
     transmitted, reflected = np.empty((2, len(layers.media), len(waves.wavelengths), 2, 2), dtype=complex)
     kernel = _kernel("berreman.c", "berreman")
-    kernel(*_arguments(layers, waves), float(surroundings), int(mirror), transmitted, reflected)
+    around, amplitudes = (
+        np.full((2, len(waves.wavelengths)), ends, complex),
+        np.full(len(waves.wavelengths), mirror, float),
+    )
+    kernel(*_arguments(layers, waves), around, amplitudes, transmitted, reflected)
     return _turned_back(transmitted, waves.sines), _turned_back(reflected, waves.sines)
 
 
@@ -96,16 +102,19 @@ def _arguments(layers: Layers, waves: Waves) -> tuple[int | np.ndarray, ...]:
         count,
         len(waves.wavelengths),
         directions,
-        np.require(layers.directors, float, ["C", "W"]),
-        np.require(layers.media, np.int32, ["C", "W"]),
-        np.require(layers.thicknesses, float, ["C", "W"]),
-        np.require(waves.indices**2, complex, ["C", "W"]),
-        np.require(waves.wavelengths, float, ["C", "W"]),
+        np.ascontiguousarray(layers.directors, float),
+        np.ascontiguousarray(layers.media, np.int32),
+        np.full((rays, count), layers.thicknesses, float),
+        np.ascontiguousarray(waves.indices.take([0, 1, -1], axis=2) ** 2, complex),
+        (waves.indices[..., 1] != waves.indices[..., -1]).any(axis=1).view(np.int8),
+        np.ascontiguousarray(waves.wavelengths, float),
     )
 
 
 def _turned_back(matrices: np.ndarray, sines: np.ndarray) -> np.ndarray:
     """R M Rᵀ for the rotation R by the azimuth, as one product with the four entries of each matrix."""
+    if not sines[..., 1].any():  # the azimuth is 0 or 180 degrees
+        return matrices
     cosine, sine = np.cos(_azimuth(sines)), np.sin(_azimuth(sines))
     rotation = np.array([[cosine, -sine], [sine, cosine]], dtype=complex)
     both = np.einsum("ac...,bd...->...cdab", rotation, rotation).reshape(*cosine.shape, 4, 4)

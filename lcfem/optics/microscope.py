@@ -12,15 +12,19 @@ from lcfem.case.order import equilibrium_order_of
 from lcfem.errors import InputError
 from lcfem.io.snapshot import Snapshot, liquid_bounds
 from lcfem.io.stored import StoredResult
-from lcfem.optics import biaxial, jones, methods, rays, sampling, wave
+from lcfem.optics import head_on, methods, rays, sampling, wave
 from lcfem.optics.cell import VOID, Cell, Frame, Voxels, slices_of_mesh, voxels_in
 from lcfem.optics.colour import colorimetry, srgb, visible_range
 from lcfem.optics.imaging import Objective, micrograph
+from lcfem.optics.polarization import transmitted
+from lcfem.optics.revolved import RevolvedVoxels, disc_of
 from lcfem.optics.screen import Screen
-from lcfem.optics.warnings import cell_doubts, phase_doubts
+from lcfem.optics.warnings import cell_doubts, echo_doubts, order_doubts, phase_doubts
 
 #: A mesh file is crossed by at least this many rays along each axis.
 LEAST_RAYS = 128
+#: The disc of a round cell has between these numbers of pixels across it.
+DISC_PIXELS = (128, 512)
 #: The ends of a spectrum for which no wavelengths are given, in metres.
 USUAL_RANGE = np.array([400e-9, 720e-9])
 #: A spectrum is smooth if no second difference exceeds this share of its peak. A sine needs 8 samples a period for it.
@@ -41,10 +45,10 @@ class Microscope:
         """`warned` holds the warnings that need no repeating, and gains the new ones."""
         self._result, self._snapshot, self.light = result, result.snapshot(index), light
         self._warned, snapshot = set() if warned is None else warned, self._snapshot
-        #: The order tensor's P as [site, 9], if the result has one.
+        #: The order tensor's P = 2Q/3S₀ + 1/3 as [site, 9], if the result has one.
         self._projectors = None
         if (tensors := (snapshot.point_data | snapshot.cell_data).get("order_tensor")) is not None:
-            self._projectors = biaxial.projectors(tensors, equilibrium_order_of(result._tables(index)))
+            self._projectors = head_on.projectors_of(tensors, equilibrium_order_of(result._tables(index)))
         rays.check_thickness(snapshot.axes, light.thickness)
         if snapshot.is_box:
             self._raster = rays.raster(snapshot.axes, snapshot.lines)
@@ -53,6 +57,11 @@ class Microscope:
         self._pieces = rays.cast(self._raster, snapshot.points, snapshot.cells, snapshot.axes, light.thickness)
         self._starts = np.searchsorted(self._pieces.rays, np.arange(np.prod(self._raster.shape) + 1))
         self._lit = (np.diff(self._starts) > 0).reshape(self._raster.shape)
+        self._symmetry = result.summary.get("symmetry")
+
+    def _has_shortcut(self, light: Light) -> bool:
+        """Whether the light can be sent through the mesh's own cells, without voxels."""
+        return head_on.suffices(light) and not self._symmetry
 
     def warn(self, message: str) -> None:
         if message not in self._warned and not self.is_silent:
@@ -91,12 +100,15 @@ class Microscope:
         directors = rays.aligned_sum(snapshot["director"][self._sites(cells).T], weights.T * (regions[cells] == 0))
         media = np.where(regions[cells] > len(light.dielectrics), VOID, regions[cells])
         cell = Cell(frame, Voxels(frame.count, keys, np.column_stack([directors, media])))
+        if self._symmetry:
+            disc = disc_of(frame, *DISC_PIXELS)
+            cell = Cell(disc, RevolvedVoxels(cell, disc, self._symmetry))
         self.heed([*stack_doubts(light), *cell_doubts(cell, light, self.rays_only)])
         return cell
 
     def _is_periodic(self, axis: int) -> bool:
-        if self._snapshot.is_box:
-            return bool(self._result._tables(-1).get("mesh", {}).get("xyz"[axis], {}).get("periodic"))
+        if (line := self._result._tables(-1).get("mesh", {}).get("xyz"[axis])) or self._snapshot.is_box:
+            return bool(line and line.get("periodic"))
         return _sides_are_one(self._snapshot, axis)
 
     @cached_property
@@ -109,10 +121,15 @@ class Microscope:
         self._heed_order()
         return methods.shine(self.cell, self.light, self.warn)
 
+    def direct_beam(self) -> Screen:
+        """The screen, for an answer that leaves out the echoes in thick films."""
+        self.heed(echo_doubts(self.light))
+        return self.screen
+
     def pixels(self, objective: Objective | None = None) -> rays.Raster:
         """Those of the maps, or of the images that this objective makes."""
         if objective is None and self.light.method != "wave":
-            return self._raster
+            return self._cell.frame.pixels
         pixels, lit = self._even_pixels(objective)
         return Screen(self.light, pixels, lit, np.zeros(lit.shape)).cropped().pixels
 
@@ -122,7 +139,7 @@ class Microscope:
     def intensities(self, objective: Objective | None = None) -> np.ndarray:
         """The transmission."""
         _ = self._cell  # the shortcut does without the voxels, but making them raises the doubts
-        if objective is None and not jones.suffices(self.light):
+        if objective is None and not self._has_shortcut(self.light):
             return self.screen.masked(self.screen.transmission())
         return self._images(self.light, np.array([self.light.wavelength]), objective)[0]
 
@@ -136,11 +153,12 @@ class Microscope:
 
     def _images(self, light: Light, wavelengths: np.ndarray, objective: Objective | None) -> list[np.ndarray]:
         """The transmission at each wavelength, for our own light or its `white`."""
-        if objective is None and jones.suffices(light):
-            return [self._head_on(replace(light, wavelength=wavelength)) for wavelength in wavelengths.tolist()]
+        if objective is None and self._has_shortcut(light):
+            return [self._head_on(replace(light, wavelength=wavelength))[0] for wavelength in wavelengths.tolist()]
         self._heed_order()
+        self.heed(echo_doubts(light) if objective else ())
         is_even = objective is not None or light.method == "wave"
-        pixels, lit = self._even_pixels(objective) if is_even else (self._raster, self._lit)
+        pixels, lit = self._even_pixels(objective) if is_even else (self.cell.frame.pixels, self.cell.frame.lit)
         images = []
         for screen in methods.shine_on(self.cell, light, pixels, lit, wavelengths, self.warn):
             screen = micrograph(screen, self.cell.frame, objective) if objective else screen
@@ -149,41 +167,32 @@ class Microscope:
         return images
 
     def _head_on(self, light: Light) -> np.ndarray:
-        matrices, _ = self._wave_plates(light)
-        passed = jones.transmitted(jones.stacks(self._starts, matrices), light)
-        return np.where(self._lit, passed.reshape(self._lit.shape), np.nan)
+        """The transmission and the retardation, as [2, y, x]."""
+        matrices, retardations = self._stacks.passed(self._snapshot["director"], self._projectors, light)
+        maps = np.reshape([transmitted(light, np.zeros(2), matrices), retardations], (2, *self._lit.shape))
+        return np.where(self._lit, maps, np.nan)
 
     def phases(self) -> np.ndarray:
         phase = self.screen.phase()
         self.heed(phase_doubts(phase, self.screen.lit))
         return self.screen.masked(phase)
 
-    def _wave_plates(self, light: Light) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix and the retardation of each piece of a ray that goes head-on."""
-        if self._projectors is None:
-            return jones.plates(*self._plates, light.ne, light.no, light.wavelength)
-        return biaxial.plates(*self._plates[:3], self._projectors, light.ne, light.no, light.wavelength)
-
     def _heed_order(self) -> None:
         """Warn if the voxels, which hold an axis alone, miss much of an order tensor."""
         if self._projectors is not None:
-            axes = self._snapshot["director"]
-            self.heed(biaxial.axis_doubts(biaxial.departures(self._projectors, axes)[axes.any(axis=1)].mean()))
+            self.heed(order_doubts(self._projectors, self._snapshot["director"]))
 
     @cached_property
-    def _plates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        pieces, snapshot = self._pieces, self._snapshot
-        weights = pieces.weights * (snapshot["region"][pieces.cells, None] == 0)
-        return self._sites(pieces.cells).astype(np.int32), weights, pieces.stops - pieces.starts, snapshot["director"]
+    def _stacks(self) -> head_on.Stacks:
+        pieces = self._pieces
+        thicknesses = (pieces.stops - pieces.starts) * (self._snapshot["region"][pieces.cells] == 0)
+        return head_on.Stacks(self._starts, self._sites(pieces.cells), pieces.weights, thicknesses)
 
     def retardations(self) -> np.ndarray:
         """For one pass, in metres."""
-        light = self.light
-        if jones.suffices(light):
-            _, pieces = self._wave_plates(light)
-            sums = np.bincount(self._pieces.rays, pieces, self._lit.size).reshape(self._lit.shape)
-            return np.where(self._lit, sums, np.nan)
-        return self.screen.masked(methods.path_maps(self.cell, light, self.screen.pixels)[1])
+        if self._has_shortcut(self.light):
+            return self._head_on(self.light)[1]
+        return self.screen.masked(methods.path_maps(self.cell, self.light, self.screen.pixels)[1])
 
     def colour(self) -> dict[str, float]:
         """The colorimetry of the light that passes, and with Berreman's method also of that which is reflected."""

@@ -82,8 +82,14 @@ class LitResult(StoredResult):
             **optics: Changes to the light, as `light` takes them.
         """
         pixels = self._microscope(index, optics).pixels(objective_of(focus, aperture))
-        x, y = (pixels.centres(axis) * (name in self.summary["axes"]) for axis, name in enumerate("xy"))
+        x, y = (pixels.centres(axis) * (name in self._lit_axes) for axis, name in enumerate("xy"))
         return x, y
+
+    @property
+    def _lit_axes(self) -> str:
+        """Those along which the light sees the cell vary. It sees the whole disc of a round cell."""
+        axes = self.summary["axes"]
+        return axes.replace("x", "xy") if self.summary.get("symmetry") else axes
 
     def retardation(self, index: int = -1, **optics: Any) -> np.ndarray:
         """The extraordinary wave's optical path less the ordinary wave's, for one pass, as [y, x] in metres.
@@ -111,7 +117,7 @@ class LitResult(StoredResult):
             **optics: Changes to the light, as `light` takes them.
         """
         screen = self._microscope(index, optics).screen
-        return screen.masked(screen.matrices)
+        return screen.masked(screen.past_metal(screen.matrices))
 
     def stokes(self, index: int = -1, **optics: Any) -> np.ndarray:
         """The Stokes parameters before the analyzer, as [y, x, 4]. The last is positive for right-handed light.
@@ -170,7 +176,7 @@ class LitResult(StoredResult):
 
         microscope = self._microscope(index, optics)
         axis = grating_axis(microscope.cell.frame)
-        return order_table(microscope.screen, axis)
+        return order_table(microscope.direct_beam(), axis)
 
     def far_field(self, index: int = -1, **optics: Any) -> dict[str, np.ndarray]:
         """The `share` [y, x] of the light in each of a grid of directions in air, with their `sine_x` and `sine_y`.
@@ -184,13 +190,14 @@ class LitResult(StoredResult):
         from lcfem.optics.diffraction import far_field
 
         microscope = self._microscope(index, optics)
-        return far_field(microscope.screen, microscope.cell.frame)
+        return far_field(microscope.direct_beam(), microscope.cell.frame)
 
     def lens(self, index: int = -1, **optics: Any) -> dict[str, Any]:
         """The cell as a lens in air, for the extraordinary wave or for circular light. Lengths are in metres.
 
         The numbers are `focal_length`, `wavefront_error` (rms), `pupil` (its radius), `strehl_ratio` and `spot_width`
         (at half height). `wavefront` is a map at `x` and `y`, and the intensity `spot` one at `spot_x` and `spot_y`.
+        A round pupil also has terms such as `zernike_defocus` and `zernike_spherical`, each as its rms.
 
         Args:
             index: The snapshot; -1 is the last.

@@ -28,7 +28,7 @@ def impedance(result: StoredResult) -> Figure | None:
     labels, errors, (times, per) = (
         Labels(result),
         row_errors(result),
-        _PER[len(result.summary["axes"]) + ("symmetry" in result.summary)],
+        _PER[len(result.summary["axes"]) + bool(result.summary.get("symmetry"))],
     )
 
     def panel(title: str, unit: str, curves: dict[str, np.ndarray]) -> Panel:
