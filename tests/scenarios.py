@@ -120,6 +120,7 @@ SCENARIOS = {
     "holding, without MUMPS": without_mumps,
     "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
     "round mask": job(lcfem.run, lambda: demo("patterned-electrode", FEW | DISC)),
+    "round": job(lcfem.relax, lambda: demo("ring-lens", {"mesh.refinement": 4, "mesh.symmetry": "full"})),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
     "resumed": resumed,

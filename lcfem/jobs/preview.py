@@ -58,7 +58,7 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
     parts = list(footprints(problem, domain, whole_planes=True))
     for footprint in parts:
         table, _, name = footprint.selection.key.partition(".")
-        lines.append((_PARTS[table], f"{name}: {footprint.description()}"))
+        lines.append((_PARTS[table], f"{name}: {footprint.description(domain.axis_names)}"))
     potentials = domain.nodes.count * len(model.potentials)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()

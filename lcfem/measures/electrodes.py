@@ -8,6 +8,7 @@ import numpy as np
 
 from lcfem.case.fields import Field
 from lcfem.case.masks import Mask, region_of
+from lcfem.case.mesh import radius_as_x
 from lcfem.case.values import Values
 from lcfem.io.snapshot import Snapshot
 from lcfem.io.stored import StoredResult
@@ -29,6 +30,7 @@ def faces_of(snapshot: Snapshot, cells: np.ndarray) -> np.ndarray:
 
 def plane_named(surface: str, bounds: np.ndarray, values: Values) -> tuple[int, float] | None:
     """The axis and the position of a side or a plane; None for any other surface."""
+    surface = radius_as_x(surface)
     if side := re.fullmatch(r"([xyz])(min|max)", surface):
         return "xyz".index(side[1]), bounds[int(side[2] == "max"), "xyz".index(side[1])]
     if level := re.fullmatch(r"\s*([xyz])\s*==?(.+)", surface):

@@ -35,10 +35,8 @@ def electrode_lines(
                     chosen |= at_voltage(result, index, snapshot, name)[faces].all(axis=1)
             if chosen.any() and (pattern := pattern_of(electrode, values)):
                 chosen[chosen] = pattern(corners[chosen].mean(axis=1)) != 0
-            outline = (_crossings(corners[chosen], normal, depth) if normal in snapshot.axes else corners[chosen])[
-                ..., plane
-            ]
-            lines += [outline[:, list(ends)] for ends in combinations(range(outline.shape[1]), 2)]
+            outline = _crossings(corners[chosen], normal, depth) if normal in snapshot.axes else corners[chosen]
+            lines += [outline[:, list(ends)][..., plane] for ends in combinations(range(outline.shape[1]), 2)]
     return np.concatenate(lines)
 
 
