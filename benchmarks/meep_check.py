@@ -13,7 +13,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-WAVELENGTH, OUTSIDE = 1.0, 1.5
+#: In µm; the index around the cell; and Meep's points in 1 µm.
+WAVELENGTH, OUTSIDE, RESOLUTION = 1.0, 1.5, 100
 PAGE = Path(__file__).parents[1] / "docs/field-solvers.md"
 
 
@@ -46,12 +47,12 @@ def with_meep():
     names = {}
     exec(re.search(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)[1], names)
 
-    def leaving(geometry, resolution):
+    def leaving(geometry):
         """The amplitudes along x and y behind the cell, of light that enters along x."""
         pulse = mp.GaussianSource(1 / WAVELENGTH, fwidth=0.4)
         simulation = mp.Simulation(
             mp.Vector3(0, 0, 10),
-            resolution,
+            RESOLUTION,
             geometry=geometry,
             sources=[mp.Source(pulse, mp.Ex, mp.Vector3(0, 0, -2))],
             boundary_layers=[mp.PML(1, direction=mp.Z)],
@@ -65,9 +66,8 @@ def with_meep():
         simulation.run(until_after_sources=60)
         return np.array([simulation.get_dft_array(probe, part, 0).mean() for part in (mp.Ex, mp.Ey)])
 
-    for resolution in (100, 200):
-        shares = np.abs(leaving([names["cell"]], resolution) / leaving([], resolution)[0]) ** 2
-        print(f"Meep at {resolution} points in 1 µm:", *(f"{share:.4f}" for share in shares), flush=True)
+    shares = np.abs(leaving([names["cell"]]) / leaving([])[0]) ** 2
+    print("Meep:", *(f"{share:.4f}" for share in shares), flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from lcfem.case.fields import CallableField, Field, VectorField
+from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.pulses import pulse_warnings
 from lcfem.errors import InputError
@@ -38,6 +39,8 @@ def mesh_warnings(
     """
     times = [share * problem.timing.end for share in MOMENTS] if problem.timing else [0.0]
     for field in problem.fields:
+        if problem.symmetry and isinstance(field, MaskedRegion):  # it is round, so its cut at y = 0 is all of it
+            continue
         for axis in sorted(field.axes.difference(axes)):
             if _depends_on(field, axis, bounds, times):
                 name = "xyz"[axis]

@@ -87,6 +87,7 @@ class MaskedRegion(Field):
     def __init__(self, key: str, shape: "shapely.Geometry", invert: bool, where: Field | None) -> None:
         super().__init__(key, {"x", "y", *("xyz"[axis] for axis in (where.axes if where else ()))})
         self.shape, self.invert, self.where = shape, invert, where
+        self.takes_radius = bool(where and where.takes_radius)
 
     def _values(self, coordinates: dict[str, Any]) -> Any:
         import shapely
@@ -109,11 +110,13 @@ def region_of(key: str, where: Any, mask: Mask | None, values: Values) -> Field 
     return region
 
 
-def check_masks(fields: Iterable[Field], axes: Collection[int], bounds: np.ndarray) -> None:
+def check_masks(fields: Iterable[Field], axes: Collection[int], bounds: np.ndarray, is_round: bool) -> None:
     """Refuse a mask that lies outside a mesh with these `axes`, whose lowest and highest coordinates are `bounds`."""
     for mask in (field for field in fields if isinstance(field, MaskedRegion)):
-        from lcfem.case.layouts.shapes import cut_to_cell
+        from lcfem.case.layouts.shapes import cut_to_cell, is_round_about_origin
 
+        if is_round and not is_round_about_origin(mask.shape, bounds[1, 0]):
+            raise InputError(f"{mask.key}: in a round cell it must be discs or rings with their centre at x = y = 0")
         part = cut_to_cell(mask.shape, bounds)
         if not (part.area, part.length, not part.is_empty)[len({0, 1} - set(axes))]:
             raise InputError(

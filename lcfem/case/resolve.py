@@ -89,7 +89,7 @@ def resolve(case: Case) -> Problem:
     )
     check_round_cell(problem)
     if grid:
-        check_masks(problem.fields, grid, bounds_of(grid))
+        check_masks(problem.fields, grid, bounds_of(grid), bool(problem.symmetry))
     return problem
 
 

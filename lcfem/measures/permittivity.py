@@ -53,6 +53,8 @@ def export_permittivity(
         raise InputError(f"{path.parent} is not a folder")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} is there already; replace it with --overwrite")
+    if result.summary.get("symmetry"):
+        raise InputError("permittivity: the export does not combine with a round cell; describe it in x, y and z")
     if signal and wavelength is not None:
         raise InputError("wavelength: the small signal's tensor has none; give either it or signal")
 

@@ -36,7 +36,7 @@ class Simplices(Domain):
         if problem.case.mesh.accuracy is not None:
             warn(comm, NOT_REFINED)
         self.dim = dim = part.dim
-        check_masks(problem.fields, axes, bounds(comm, placed))
+        check_masks(problem.fields, axes, bounds(comm, placed), bool(problem.symmetry))
         joined: dict[str, np.ndarray] = {}
         for name in sorted(set(problem.case.mesh.periodic or ())):
             if "xyz".index(name) not in axes:

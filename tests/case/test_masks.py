@@ -136,6 +136,21 @@ def test_mistakes_are_named(mask, message, tmp_path):
         region(mask | ({"file": tmp_path / mask["file"]} if "file" in mask else {}))
 
 
+def test_a_round_cell_takes_only_round_masks(caplog, tmp_path):
+    def lens(centre):
+        hole = {"circle": {"centre": [centre, 0], "radius": "3 um"}, "invert": True}
+        mesh = {"r": {"edges": [0, "10 um"]}, "z": {"edges": [0, "3 um"]}, "refinement": 4}
+        electrodes = {"ring": {"on": "zmax", "mask": hole, "voltage": 0.1}, "floor": {"on": "zmin", "voltage": 0}}
+        return lcfem.Case(mesh=mesh, material={"name": "5CB"}, initial={"tilt": 90}, electrodes=electrodes)
+
+    assert "= 3e-06 to 1e-05" in lcfem.check(lens(0))
+    assert "depends on" not in caplog.text
+    with pytest.raises(lcfem.InputError, match="round cell"):
+        lcfem.relax(lens(0), tmp_path).export_permittivity(tmp_path / "a.npz")
+    with pytest.raises(lcfem.InputError, match="must be discs or rings"):
+        resolve(lens("1 um"))
+
+
 def test_a_case_without_a_mask_loads_no_library_for_it():
     code = "import sys, lcfem; lcfem.check; lcfem.Result; print({'shapely', 'gdstk', 'ezdxf'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

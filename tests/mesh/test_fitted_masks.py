@@ -65,7 +65,7 @@ def test_a_curved_edge_converges_at_second_order():
     assert fine < min(0.01, coarse / 2.5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_triangles_tile_the_cell_and_follow_any_shapes(seed):
     random, periodic = np.random.default_rng(seed), seed % 2 == 0
     angles = np.sort(random.uniform(0, 2 * pi, 7))

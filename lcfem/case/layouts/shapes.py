@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import shapely
+import shapely.affinity
 
 from lcfem.errors import InputError, suggest
 
@@ -21,6 +22,13 @@ def cut_to_cell(shape: shapely.Geometry, bounds: np.ndarray) -> shapely.Geometry
     """The part of a shape within `bounds` [2, 3]. Along an axis that the mesh lacks, that is a cut at 0."""
     corners = shapely.MultiPoint(bounds[:, :2])
     return shapely.intersection(shape, corners.envelope if np.ptp(bounds[:, :2], axis=0).all() else corners.convex_hull)
+
+
+def is_round_about_origin(shape: shapely.Geometry, radius: float) -> bool:
+    """Whether, within this radius, a turn about the origin changes less than 2 % of the shape or of the rest."""
+    disc = shapely.Point(0, 0).buffer(radius, quad_segs=64)
+    changed = disc & (shape ^ shapely.affinity.rotate(shape, 1, (0, 0), use_radians=True))
+    return changed.area <= 0.02 * min((disc & shape).area, (disc - shape).area)
 
 
 def check_count(count: int, file: str, layer: str) -> None:
