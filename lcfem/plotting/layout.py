@@ -130,7 +130,7 @@ def _label(axes: Axes, section: Section, domain: Domain, in_si: bool) -> None:
         limits[0] = 0, domain.gap()
         axes.xaxis.set_visible(False)
     for axis, number in zip((axes.xaxis, axes.yaxis), section.axes, strict=True):
-        axis.set_label_text(("ryz" if domain.is_round else "xyz")[number] + (f" ({unit.strip()})" if unit else ""))
+        axis.set_label_text(domain.axis_names[number] + (f" ({unit.strip()})" if unit else ""))
         axis.set_major_formatter(lambda value, _: f"{round(value / size, 9):g}")
     width, height = np.ptp(limits, axis=1)
     axes.set(xlim=limits[0], ylim=limits[1], box_aspect=np.clip(height / width, 1 / MAX_ASPECT, MAX_ASPECT))
