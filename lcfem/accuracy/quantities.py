@@ -16,8 +16,10 @@ from lcfem.io.stored import StoredResult
 #: These columns describe the solve, or are given. `max_gradient` has no limit at the edge of a patch.
 _NOT_RESULTS = (
     "step", "time", "iterations", "linear_iterations", "numerical_dissipation", "norm_defect", "energy_defect",
-    "max_gradient", "field_x", "field_y", "field_z",
+    "max_gradient", "field_x", "field_y", "field_z", "frequency",
 )  # fmt: skip
+#: The endings of the columns that hold a carrier's phase, in degrees.
+_PHASES = ("_potential_phase", "_voltage_phase")
 #: The results that are in the summary.
 IN_SUMMARY = ("threshold", "rise_time", "fall_time")
 #: The least scale of a share of light, and that of an angle in degrees.
@@ -29,7 +31,7 @@ VANISHING, NOISE = 1e-2, 1e-9
 STILL = 3e-4
 #: A run starts with a jump, as between its director and a wall's, if a finer grid adds this share to its first elastic
 #: energy. That energy has no limit, and nor has the dissipation of it. Refinement then heeds the energies only after
-#: the second share of the run. A velocity may likewise have no limit for that long after a jump of the drive.
+#: the second share of the run. A velocity or a current may likewise have no limit for that long after a jump.
 JUMP_GROWTH, SMOOTHED = 0.1, 0.01
 #: Beyond this tilt, in degrees, a director has no twist.
 UPRIGHT = 89.9
@@ -49,7 +51,9 @@ def for_comparison(engine: Engine) -> dict[str, Any]:
     return {
         "jumps": jumps,
         "power": energy * speed / scales.length,
-        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed},
+        "units": {"energy": energy, "potential": voltage, "charge": energy / voltage, "velocity": speed}
+        | {"current": energy / voltage * speed / scales.length}
+        | {"density": max((kind.density for kind in engine.problem.ions.values()), default=0.0)},
     }
 
 
@@ -87,6 +91,7 @@ class GridResults:
 
         known = np.isfinite(values)
         values = np.unwrap(values[known], period=180) if name.endswith("_twist") else values[known]
+        values = np.unwrap(values, period=360) if name.endswith(_PHASES) else values
         times, found = self.across[known], np.full(len(across), np.nan)
         jumps = np.array(self.summary["level"]["jumps"]) * (1 - 1e-10)  # the row at a jump holds what follows it
         own_phases, phases = np.searchsorted(jumps, times), np.searchsorted(jumps, across)
@@ -130,7 +135,7 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
         return [solution.at(name, last.across) for solution in solutions]
 
     def is_spike(velocity: str) -> np.ndarray:
-        """The rows just after the drive's jumps, if finer grids do not bring this probe's velocity closer there."""
+        """The rows just after the drive's jumps, if finer grids do not bring this velocity or current closer there."""
         is_early = _just_after_jumps(last)
         early = (error_of(name, [one * is_early for one in series_of(name)]) for name in _components(velocity))
         return is_early & any(error.order <= LOWEST_ORDER and error.largest for error in early)
@@ -145,10 +150,12 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
             since = [np.where(last.across >= last.across[first], one, one[first]) for one in series]
             series = [one - one[first] for one in since] if name == "dissipated" else since
             values, error = series[-1], error_of(name, series)
-        if _kind(name) == "velocity":
+        if _kind(name) in ("velocity", "current"):
             error = error_of(name, [np.where(is_spike(name), 0, one) for one in series])
             values = np.linalg.norm([last.values[component] for component in _components(name)], axis=0)
         scale, kin = float(np.nan_to_num(np.abs(values)).max()), kinds[_kind(name)]
+        if name == "phase":  # its zero is arbitrary
+            scale = max(float(np.nanmax(values) - np.nanmin(values)), np.pi)
         if _kind(name) == "velocity" and scale < STILL * kin:
             scale = kin
         elif scale < VANISHING * kin and 3 * error.largest > scale:
@@ -159,8 +166,8 @@ def compared(solutions: Sequence[GridResults], sizes: Sequence[float], best_orde
 
 
 def _components(velocity: str) -> list[str]:
-    """The three columns of a probe's velocity, from one of them."""
-    return [velocity[:-1] + axis for axis in "xyz"]
+    """The three columns of a probe's velocity, from one of them. A current has only itself."""
+    return [velocity] if _kind(velocity) == "current" else [velocity[:-1] + axis for axis in "xyz"]
 
 
 def _just_after_jumps(solution: GridResults) -> np.ndarray:
@@ -176,6 +183,13 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
     if name.endswith("_twist"):
         is_upright = np.abs(last.values.get(name.removesuffix("twist") + "tilt", 0)) > UPRIGHT
         change = np.where(is_upright, 0, np.abs((change + 90) % 180 - 90))
+    if name.endswith(_PHASES):  # as its RMS value vanishes, a phasor has no phase
+        sizes = last.values[name.removesuffix("_phase")]
+        change = np.where(
+            sizes < VANISHING * _largest_by_kind(last)["potential"], 0, np.abs((change + 180) % 360 - 180)
+        )
+    if name == "phase":  # two grids may start on either side of ±π
+        change = np.abs((change + np.pi) % (2 * np.pi) - np.pi)
     if name in IN_SUMMARY and np.isnan(change).all():
         change = np.abs(np.fmax(before, after))
     return np.nan_to_num(change)
@@ -184,10 +198,16 @@ def _change(name: str, before: np.ndarray, after: np.ndarray, last: GridResults)
 def _kind(name: str) -> str:
     """What the quantities that share a unit have in common."""
     ending = name.rpartition("_")[2]
-    if name in ("transmission", "reflectance") or (name.startswith("order_") and ending.isdigit()):
+    if name == "phase":
+        return "optical phase"
+    if name in ("transmission", "reflectance", "reflectance_p", "reflectance_s") or (
+        name.startswith("order_") and ending.isdigit()
+    ):
         return "light"
     if name[:-1].endswith("_velocity_"):
         return "velocity"
+    if name.endswith(_PHASES):
+        return "angle"
     if name.endswith("_magnetic_potential"):
         return "magnetic potential"
     return {"tilt": "angle", "twist": "angle", "dissipated": "energy", "voltage": "potential"}.get(ending, ending)

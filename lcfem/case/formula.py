@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.case.units import COMMON, find_unit
+from lcfem.case.units import COMMON, ROOM_TEMPERATURE, ZERO_CELSIUS, find_unit
 from lcfem.errors import InputError, suggest
 
 MAX_LENGTH, MAX_DEPTH = 2000, 100
@@ -73,6 +73,8 @@ _TOKEN = re.compile(
 )
 _UNIT = r"\$\w+(?: \*\* (?:- )?[\d.]+)?"
 _QUANTITY = re.compile(rf"(?<!\*\* )(?<!\*\* - )(?<!\S)(?:\d\S*|{_UNIT})(?: {_UNIT})+")
+#: A number before degC, with its sign unless that subtracts it from something.
+_CELSIUS = re.compile(r"(?<!\*\* )(?<!\S)((?:(?<![\w)] )|(?<= or )|(?<=and )|(?<=not ))- )?(\d\S*) \$degC\b")
 #: The key of `Formula.fractions` among the known names, which are handed on to the definitions.
 _FRACTIONS = "/"
 
@@ -179,15 +181,16 @@ class Formula:
 
 
 class Definitions(Mapping[str, Formula]):
-    """The case's named formulas, each parsed when it is first needed."""
+    """The case's named formulas, parsed when it is first needed; and `temperature`, unless one has that name."""
 
-    def __init__(self, given: Mapping[str, float | str]) -> None:
+    def __init__(self, given: Mapping[str, float | str], temperature: float = ROOM_TEMPERATURE) -> None:
         self._texts: dict[str, str] = {}
         for name, value in given.items():
             if (plain := unicodedata.normalize("NFKC", name)) in self._texts:
                 raise InputError(f"definitions.{name}: in a formula it is {plain}, as another definition is; rename it")
             self._texts[plain] = str(value)
         self._texts.setdefault("r", "x")  # the radius of a round cell; round_cells.py refuses it in any other
+        self._texts.setdefault("temperature", repr(temperature))
         self._parsed: dict[str, Formula] = {}
         self._open: list[str] = []
         for name in self._texts:
@@ -256,6 +259,9 @@ def _parse(text: str, definitions: Definitions) -> tuple[ast.expr, str]:
     for name in filter(find_unit, re.findall(r"(?<!\S)(?:\d\S*|\$\w+|_pi|\)) _(\w+)", spaced)):
         if name in definitions:
             raise InputError(f"in {text[:80]!r}, the definition {name} hides the unit {name}; give it another name")
+    spaced = _CELSIUS.sub(lambda found: _in_kelvin(-float(found[2]) if found[1] else float(found[2])), spaced)
+    if "$degC" in spaced:
+        raise InputError(f'in {text[:80]!r}, degC must follow a number, as in "25 degC"; a difference is in K')
     # A number and the units after it bind first, so that "z / 5 um" is z / (5 * um).
     spaced = _QUANTITY.sub(lambda run: "(" + run[0].replace(" $", " * $") + ")", spaced)
     source = re.sub(r"(?:(?<=[)\d])|(?<=\b_pi)) \$", " * $", spaced).replace("$", "_")
@@ -265,6 +271,12 @@ def _parse(text: str, definitions: Definitions) -> tuple[ast.expr, str]:
         deep = not isinstance(error, SyntaxError) or "too many nested" in error.msg
         cause = f"it nests more than {MAX_DEPTH} deep" if deep else "look for a missing *, operand or bracket"
         raise InputError(f"cannot read the formula {text[:80]!r}: {cause}") from None
+
+
+def _in_kelvin(celsius: float) -> str:
+    if celsius < -ZERO_CELSIUS:
+        raise InputError(f"{celsius:g} degC is below absolute zero")
+    return f"{round(celsius + ZERO_CELSIUS, 12)!r} $K"
 
 
 def _spell(token: re.Match[str], definitions: Definitions) -> str:
@@ -280,7 +292,7 @@ def _spell(token: re.Match[str], definitions: Definitions) -> str:
         return "**" if symbol == "^" else token[0]
     if name in definitions or name in (*COORDINATES, *CONSTANTS, *FUNCTIONS):
         return "_" + name
-    if find_unit(name):
+    if find_unit(name) or name == "degC":
         return "$" + name
     if name.endswith(("m2", "m3")) and find_unit(name[:-1]):
         return f"${name[:-1]} ** {name[-1]}.0"

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from lcfem.case.carrier import Carrier
+from lcfem.case.conduction import Branch
 from lcfem.case.fields import Field, VectorField
 from lcfem.case.flow import Fluid
+from lcfem.case.ions import Species
 from lcfem.case.light import Light
-from lcfem.case.materials import Constants, Medium
+from lcfem.case.materials import CONDUCTIVITIES, Constants, Medium
 from lcfem.case.mesh import Line
 from lcfem.case.order import Landau
 from lcfem.case.schema import Case
@@ -33,6 +36,8 @@ class Conductor:
     voltage: Field | None
     charge: Field | None
     connected: Field | None
+    #: That of its carrier, in degrees from 0 to 360.
+    phase: float = 0.0
 
     @property
     def may_float(self) -> bool:
@@ -61,6 +66,16 @@ class Insulator:
     signal_permittivity: float
     #: Relative to vacuum.
     permeability: float
+    #: In S/m.
+    conductivity: float
+
+
+@dataclass(frozen=True)
+class ResistiveSheet:
+    """A film whose `resistance` is in ohms per square."""
+
+    surface: Selection
+    resistance: Field
 
 
 @dataclass(frozen=True)
@@ -115,13 +130,19 @@ class Problem:
     symmetry: str | None
     material: Constants
     medium: Medium
+    #: In kelvin.
+    temperature: float
     start: Start
     velocity: VectorField | None
     electrodes: dict[str, Conductor]
     source: Field | None
     imposed_field: VectorField | None
+    carrier: Carrier | None
     anchoring: dict[str, Wall]
     dielectrics: dict[str, Insulator]
+    sheets: dict[str, ResistiveSheet]
+    circuit: dict[str, Branch]
+    ions: dict[str, Species]
     magnetic: VectorField | None
     #: A magnetic pole is a conductor whose `voltage` is its magnetic potential.
     poles: dict[str, Conductor]
@@ -147,6 +168,21 @@ class Problem:
     def conductors(self) -> list[Conductor]:
         """The electrodes and the poles."""
         return [*self.electrodes.values(), *self.poles.values()]
+
+    @property
+    def conducts(self) -> bool:
+        """Whether an ohmic current can flow in the cell itself, which leaves out the circuit."""
+        in_dielectrics = any(one.conductivity for one in self.dielectrics.values())
+        return bool(self.sheets) or in_dielectrics or self.medium.has(*CONDUCTIVITIES)
+
+    @property
+    def moves_charge(self) -> bool:
+        """Whether free charges are followed in time. A conductivity of 0 counts, so that a sweep keeps its columns."""
+        material = [getattr(self.case.material, key) for key in ("conductivity", *CONDUCTIVITIES)]
+        is_given = any(
+            one is not None for one in (*material, *(d.conductivity for d in self.case.dielectrics.values()))
+        )
+        return not self.carrier and bool(is_given or self.conducts or self.circuit or self.ions)
 
     @property
     def end(self) -> float:

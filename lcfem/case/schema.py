@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
+from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
+from lcfem.case.inverse import Design, Fit, Measurement
+from lcfem.case.ions import Ion
 from lcfem.case.masks import Mask as Mask
 from lcfem.case.mesh import Axis as Axis
 from lcfem.case.mesh import Mesh as Mesh
@@ -22,6 +25,7 @@ from lcfem.case.table import (
     as_quantity,
     checked_by,
 )
+from lcfem.case.temperature import ThermalFunction, ThermalQuantity
 from lcfem.case.waveform import Waveform
 
 
@@ -35,20 +39,36 @@ def _condition(value: Any) -> Any:
     return value if isinstance(value, bool) else as_function(value)
 
 
+class Relaxation(Table):
+    """Debye's relaxation of the permittivity along the director, as in a dual-frequency mixture.
+
+    Args:
+        frequency: At which half of it has relaxed, in Hz.
+        eps_parallel: The relative permittivity far above that frequency.
+    """
+
+    frequency: Quantity
+    eps_parallel: Quantity
+
+
 class Material(Table):
     """The liquid crystal. A constant may be a formula or a callable in x, y and z, but for eps1 and eps2.
 
     Args:
         name: A known material, which the other keys override.
         file: A TOML file of your own materials, in which `name` is looked up first.
+        temperature: By default 25 °C. A constant or an index may be a table of `temperatures` and `values`.
         inertia: σ, in kg/m; by default 0.
         damping: α, the rotational viscosity γ₁, in Pa s.
         k: One elastic constant, in N.
         k11, k22, k33: In its place, those of splay, twist and bend.
         k24: That of saddle-splay; by default k22.
         eps_parallel, eps_perpendicular: The relative permittivities.
+        relaxation: The Relaxation of eps_parallel. It needs potential.frequency.
         eps1, eps2: In their place, the paper's ε₁ and ε₂.
         signal_eps_parallel, signal_eps_perpendicular: The permittivities that a small, fast signal sees.
+        conductivity: In S/m; by default 0.
+        conductivity_parallel, conductivity_perpendicular: In its place, those along and across the director.
         e1, e3: The flexoelectric coefficients of splay and bend, in C/m.
         pitch: That of a chiral material; positive is right-handed.
         chi_a, chi_perpendicular: The magnetic anisotropy, and the susceptibility across the director; in SI.
@@ -57,24 +77,29 @@ class Material(Table):
 
     name: str | None = None
     file: File | None = None
-    inertia: Function | None = None
-    damping: Function | None = None
-    k: Function | None = None
-    k11: Function | None = None
-    k22: Function | None = None
-    k33: Function | None = None
-    k24: Function | None = None
-    eps1: Quantity | None = None
-    eps2: Quantity | None = None
-    eps_parallel: Function | None = None
-    eps_perpendicular: Function | None = None
-    signal_eps_parallel: Function | None = None
-    signal_eps_perpendicular: Function | None = None
-    e1: Function | None = None
-    e3: Function | None = None
-    pitch: Function | None = None
-    chi_a: Function | None = None
-    chi_perpendicular: Function | None = None
+    temperature: Quantity | None = None
+    inertia: ThermalFunction | None = None
+    damping: ThermalFunction | None = None
+    k: ThermalFunction | None = None
+    k11: ThermalFunction | None = None
+    k22: ThermalFunction | None = None
+    k33: ThermalFunction | None = None
+    k24: ThermalFunction | None = None
+    eps1: ThermalQuantity | None = None
+    eps2: ThermalQuantity | None = None
+    eps_parallel: ThermalFunction | None = None
+    eps_perpendicular: ThermalFunction | None = None
+    relaxation: Relaxation | None = None
+    signal_eps_parallel: ThermalFunction | None = None
+    signal_eps_perpendicular: ThermalFunction | None = None
+    conductivity: ThermalFunction | None = None
+    conductivity_parallel: ThermalFunction | None = None
+    conductivity_perpendicular: ThermalFunction | None = None
+    e1: ThermalFunction | None = None
+    e3: ThermalFunction | None = None
+    pitch: ThermalFunction | None = None
+    chi_a: ThermalFunction | None = None
+    chi_perpendicular: ThermalFunction | None = None
     ne: Index | None = None
     no: Index | None = None
 
@@ -116,6 +141,7 @@ class Electrode(Table):
         voltage: A number, a formula, a callable or a Waveform.
         charge: In its place, the charge of a floating conductor, in the unit of the column NAME_charge.
         connected: A condition in t. While it is false, the electrode keeps its charge.
+        phase: That of its carrier in degrees, with potential.frequency. Positive leads.
     """
 
     on: OneOrMore
@@ -124,6 +150,7 @@ class Electrode(Table):
     voltage: Annotated[float | str | Callable[..., Any] | Waveform, checked_by(_voltage)] | None = None
     charge: Function | None = None
     connected: Annotated[bool | float | str | Callable[..., Any], checked_by(_condition)] | None = None
+    phase: Quantity | None = None
 
 
 class Potential(Table):
@@ -132,10 +159,14 @@ class Potential(Table):
     Args:
         source: f in −div((1 + ε₂ d⊗d) ∇φ) = f. In SI it is the charge density over ε₀ε⊥.
         field: An imposed uniform field along absent or periodic axes, as three values in V/m that may vary in time.
+        frequency: That of a carrier in Hz, which may vary in time. Each voltage is then its RMS value.
+        shape: That of the carrier: "sine" (the default) or "square".
     """
 
     source: Function | None = None
     field: Vector | None = None
+    frequency: Function | None = None
+    shape: Annotated[Literal["sine", "square"], any_case] | None = None
 
 
 class Anchoring(Table):
@@ -171,6 +202,7 @@ class Dielectric(Table):
         on: In the place of `where`, physical groups of a mesh file.
         permittivity: Relative to vacuum; with eps1 and eps2, relative to ε⊥.
         signal_permittivity: That which a small, fast signal sees; by default the same.
+        conductivity: In S/m; by default 0.
         permeability: Relative to vacuum. It counts only with magnetic poles.
         index: Its refractive index.
     """
@@ -178,8 +210,9 @@ class Dielectric(Table):
     where: Function | None = None
     mask: Mask | None = None
     on: OneOrMore | None = None
-    permittivity: Quantity
-    signal_permittivity: Quantity | None = None
+    permittivity: ThermalQuantity
+    signal_permittivity: ThermalQuantity | None = None
+    conductivity: ThermalQuantity | None = None
     permeability: Quantity | None = None
     index: Index | None = None
 
@@ -276,11 +309,14 @@ class Case(Table):
         mesh, material, initial: The cell's Mesh, its Material, and its Initial state.
         definitions: Named numbers or formulas, for use in other formulas.
         electrodes, anchoring, dielectrics, probes: Each Electrode, Anchoring, Dielectric and Probe, by its name.
+        sheets, circuit: Each resistive Sheet, and each CircuitPart between two electrodes, by its name.
+        ions: Each kind of Ion, by its name.
         potential, magnetic: The Potential's source and imposed field, and the Magnetic field.
         order: The Order tensor's coefficients. Without it the order parameter is the director.
         flow: The Flow of the liquid crystal. Without it the fluid is at rest.
         time, solver, output, optics: The tables Time, Solver, Output and Optics.
         energies: Densities of your own, by name: functions (d, x, t) or (d, x, t, E) that return UFL.
+        measurements, fit, design: Each Measurement by its name, the Fit to them, and the Design to optimize.
     """
 
     mesh: Mesh
@@ -291,6 +327,9 @@ class Case(Table):
     potential: Potential | None = None
     anchoring: dict[Name, Anchoring] = {}
     dielectrics: dict[Name, Dielectric] = {}
+    sheets: dict[Name, Sheet] = {}
+    circuit: dict[Name, CircuitPart] = {}
+    ions: dict[Name, Ion] = {}
     magnetic: Magnetic | None = None
     order: Order | None = None
     flow: Flow | None = None
@@ -300,3 +339,6 @@ class Case(Table):
     probes: dict[Name, Probe] = {}
     optics: Optics | None = None
     energies: dict[Name, Callable[..., Any]] = {}
+    measurements: dict[Name, Measurement] = {}
+    fit: Fit | None = None
+    design: Design | None = None

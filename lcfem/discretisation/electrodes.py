@@ -9,7 +9,7 @@ from mpi4py import MPI
 from lcfem.case.fields import Field
 from lcfem.case.problem import Conductor
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
-from lcfem.discretisation.state import State
+from lcfem.discretisation.state import SUPPLIED, State
 from lcfem.errors import InputError
 from lcfem.mesh.domain import Domain
 from lcfem.parallel import together, total, totals
@@ -100,7 +100,8 @@ class Electrodes:
             elif name in before.forcing.held_charges:
                 held[name] = before.forcing.held_charges[name]
             else:
-                held[name] = totals(self._comm, [self.charge(name, before.charges[ELECTRIC_POTENTIAL])])[0]
+                supplied = before.charges.get(SUPPLIED, before.charges[ELECTRIC_POTENTIAL])
+                held[name] = totals(self._comm, [self.charge(name, supplied)])[0]
         return held
 
     def charge(self, name: str, residual: np.ndarray) -> float:
@@ -132,6 +133,8 @@ def _clash(one: Conductor, other: Conductor, points: np.ndarray, end: float) -> 
 
     if one.may_float or other.may_float:
         return f"{place(0)}, and one of them floats"
+    if one.phase != other.phase:
+        return f"{place(0)}, and their phases are {one.phase:g} and {other.phase:g} degrees"
     voltages: list[Field] = [conductor.voltage for conductor in (one, other) if conductor.voltage]
     knots = [voltage.knots(end)[:SAMPLED_KNOTS] for voltage in voltages]
     for time in np.concatenate([end * (np.arange(SAMPLED_TIMES) * GOLDEN_SECTION % 1), *knots]):

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from lcfem.case.indices import NOMINAL_WAVELENGTH
-from lcfem.case.light import Light, checked_light
+from lcfem.case.light import IN_PYTHON, PARTS, Light, checked_light
 from lcfem.case.optics import Optics, as_index
 from lcfem.case.overrides import key_path, override
 from lcfem.case.schema import Material
-from lcfem.case.storage import masks_in, read_tables
-from lcfem.case.values import Values
+from lcfem.case.storage import file_keys, read_tables
+from lcfem.case.values import values_of
 from lcfem.errors import InputError, suggest
 
 #: The tables that light and pictures read. A sweep of any other leaves them as they are.
@@ -30,21 +30,27 @@ def stored_tables(folder: Path, summary: Mapping[str, Any], swept: Mapping[str, 
     optics = deepcopy(summary["optics"]) or {"wavelength": NOMINAL_WAVELENGTH}
     optics = {key: value for key, value in optics.items() if key in Optics.model_fields and value is not None}
     paths = {key: key_path(key, tables) for key in swept}
-    if any(path[0] == "definitions" for path in paths.values()):  # the summary has only the first value's outcome
+    # The summary has only the outcome of the first value.
+    if any(path[0] == "definitions" or path == ["material", "temperature"] for path in paths.values()):
         optics |= tables.get("optics", {})
+    # The summary has neither the copies of files nor a data sheet's keys.
+    optics |= {key: value for key, value in tables.get("optics", {}).items() if key in ("below", "above", *PARTS)}
     tables["optics"] = optics
+    for table, key in file_keys(tables):
+        table[key] = str((folder / table[key]).absolute())
+    for key in summary.get("given_in_python", ()):
+        if key.startswith("optics."):
+            override(tables, key, IN_PYTHON)
     for key, value in swept.items():
         if paths[key][0] in _READ:
             if isinstance(value, str):  # sweep.csv holds a list or a truth value as Python prints it
                 with suppress(ValueError, SyntaxError):
                     value = ast.literal_eval(value)
             override(tables, key, value)
-    for mask in masks_in(tables):
-        mask["file"] = str((folder / mask["file"]).absolute())
     return tables
 
 
-def stored_light(folder: Path, summary: Mapping[str, Any], tables: dict[str, Any], changes: Mapping[str, Any]) -> Light:
+def stored_light(summary: Mapping[str, Any], tables: dict[str, Any], changes: Mapping[str, Any]) -> Light:
     """The light of `stored_tables`, which this alters, with `changes` as `Result.light` takes them."""
     material = tables.setdefault("material", {})
     if not material.keys() & {"name", "file", "ne", "no"}:
@@ -56,15 +62,17 @@ def stored_light(folder: Path, summary: Mapping[str, Any], tables: dict[str, Any
         key = _full_key(name, tables)
         if value is not None or key.removeprefix("optics.") in tables["optics"]:
             override(tables, key, value)
+    for name, part in tables["optics"].items():
+        if isinstance(part, dict) and part.get("where") == IN_PYTHON:
+            raise InputError(f"optics.{name}.where: it was given in Python, and is not stored. Give it again")
 
-    indices = {key: material[key] for key in ("name", "ne", "no") if key in material}
-    indices |= {"file": folder / material["file"]} if "file" in material else {}
+    indices = {key: material[key] for key in ("name", "file", "ne", "no") if key in material}
     solids = {name: table.get("index") for name, table in tables.get("dielectrics", {}).items()}
     light = checked_light(
         _table("optics", Optics, tables["optics"]),
         _table("material", Material, indices),
         {name: None if index is None else _index(name, index) for name, index in solids.items()},
-        Values(tables.get("definitions", {})),
+        values_of(tables),
     )
     return replace(light, dispersed=light.liquid) if is_format_1 else light
 

@@ -95,7 +95,9 @@ class StoredResult:
             raise InputError(f"{self.folder} has {len(self._grids)} snapshots, and none with the index {index}")
 
     def _swept(self, index: int) -> dict[str, Any]:
-        """The values that a sweep gave its keys for this snapshot."""
+        """The values that a sweep, a design's state or a fit's measurement gave its keys for this snapshot."""
+        if settings := self.summary.get("settings"):
+            return settings[index % len(settings)]
         if self.summary["command"] != "sweep" or not (count := len(self._grids)):
             return {}
         self._check_index(index)
@@ -117,4 +119,5 @@ class StoredResult:
             **optics: New values of any keys of the `optics` table, and of the liquid crystal's `ne` and `no`. A full
                 key may stand for a part, as in `**{"optics.above.0.twist": 30, "dielectrics.glass.index": 1.52}`.
         """
-        return stored_light(self.folder, self.summary, self._tables(index), optics)
+        objects = {".".join(path): value for path, value in self._objects.items() if path[0] == "optics"}
+        return stored_light(self.summary, self._tables(index), objects | optics)

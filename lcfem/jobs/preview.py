@@ -39,7 +39,7 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
     """
     comm = private(comm)
     problem = problem_of(comm, case)
-    goal = goal_of(problem.case.mesh, Values(problem.case.definitions))
+    goal = goal_of(problem.case.mesh, Values(problem.case.definitions, problem.temperature))
     if goal.accuracy:
         mesh = problem.case.mesh.model_copy(update={"accuracy": None})
         problem = replace(problem, case=problem.case.model_copy(update={"mesh": mesh}))
@@ -59,7 +59,7 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
     for footprint in parts:
         table, _, name = footprint.selection.key.partition(".")
         lines.append((_PARTS[table], f"{name}: {footprint.description(domain.axis_names)}"))
-    potentials = domain.nodes.count * len(model.potentials)
+    potentials = domain.nodes.count * len(engine.solvers.potentials.shapes)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()
 

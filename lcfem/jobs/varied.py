@@ -25,7 +25,7 @@ from lcfem.mesh.fitting import fitted
 from lcfem.parallel import together
 
 #: The keys that an engine can change without a new model.
-_DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)|magnetic\.poles\..+\.potential")
+_DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)|magnetic\.poles\..+\.potential|potential\.frequency")
 _CONSTANT_KEYS = re.compile(
     r"material\.(k|k11|k22|k33|k24|pitch|(signal_)?eps_p\w+|e1|e3|chi_\w+)|dielectrics\..+\.\w*perm\w+"
 )
@@ -85,9 +85,9 @@ class Varied:
         PETSc.garbage_cleanup(self._comm)  # in parallel, PETSc puts off freeing the objects of earlier engines
         return Engine(self._comm, self.problem(point)).start(after)
 
-    def move(self, engine: Engine, before: Point, point: Point) -> bool:
+    def move(self, engine: Engine, before: Point, point: Point, problem: Problem | None = None) -> bool:
         """Take an engine from one point to the next, if that needs no new model; and say if it did."""
-        problem = self.problem(point)
+        problem = problem or self.problem(point)
         changed = self.affected(problem, [old != new for old, new in zip(before, point, strict=True)])
         constants, drive, light = (
             set(filter(keys.fullmatch, changed)) for keys in (_CONSTANT_KEYS, _DRIVE_KEYS, _LIGHT_KEYS)
@@ -102,6 +102,10 @@ class Varied:
         engine.assign(problem, bool(constants), bool(drive), bool(light))
         return True
 
+    def changes_light_only(self, problem: Problem, changes: Sequence[bool]) -> bool:
+        """Whether the varied keys that are marked in `changes` leave the director and the field as they are."""
+        return all(map(_LIGHT_KEYS.fullmatch, self.affected(problem, changes)))
+
     def affected(self, problem: Problem, changes: Sequence[bool] | None = None) -> set[str]:
         """The keys whose values follow the varied keys, or with `changes` only those of them that change."""
         keys = set[str]()
@@ -110,6 +114,8 @@ class Varied:
                 keys |= {key for key, names in problem.names_by_key.items() if path[-1] in names}
             else:
                 keys.add(".".join(path))
+        if "material.temperature" in keys:
+            keys |= {key for key, names in problem.names_by_key.items() if "temperature" in names}
         return keys
 
     def magnitudes(self, point: Point) -> list[Any]:

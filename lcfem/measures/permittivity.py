@@ -15,14 +15,14 @@ from lcfem.case.light import stack_doubts
 from lcfem.case.order import equilibrium_order_of
 from lcfem.case.overrides import with_overrides
 from lcfem.case.resolve import resolve
-from lcfem.case.values import Values
+from lcfem.case.values import values_of
 from lcfem.errors import InputError
 from lcfem.io.files import replacing
 from lcfem.io.snapshot import Snapshot, liquid_bounds
 from lcfem.io.stored import StoredResult
 from lcfem.measures.electrodes import at_voltage, faces_of, pattern_of, plane_named
 from lcfem.measures.resampling import sample
-from lcfem.optics.biaxial import projectors
+from lcfem.optics.head_on import projectors_of
 from lcfem.optics.rays import cell_size
 
 #: The most points of a grid that is asked for, and of one that lcfem chooses.
@@ -75,7 +75,7 @@ def export_permittivity(
         parallel, perpendicular, others, arrays["wavelength"] = _for_light(result, index, wavelength)
 
     if "order_tensor" in fields:
-        along = projectors(fields["order_tensor"][wet], equilibrium_order_of(result._tables(index)))
+        along = projectors_of(fields["order_tensor"][wet], equilibrium_order_of(result._tables(index)))
     else:
         along = director[wet][:, :, None] * director[wet][:, None]
     isotropic = np.append(0, others).astype(np.result_type(parallel, perpendicular, others))[region]
@@ -138,7 +138,7 @@ def _for_signal(result: StoredResult, index: int, points: np.ndarray) -> tuple[n
 def _metal(result: StoredResult, index: int, snapshot: Snapshot, points: np.ndarray) -> np.ndarray:
     """k at the `points` [x, y, z, 3] that are nearest to the k-th electrode, which has no thickness; 0 elsewhere."""
     tables = result._tables(index)
-    values, metal = Values(tables.get("definitions", {})), np.zeros(points.shape[:3], dtype=np.int32)
+    values, metal = values_of(tables), np.zeros(points.shape[:3], dtype=np.int32)
     for key in result.summary["given_in_python"]:
         if key.startswith("electrodes.") and key.endswith(".where"):
             _warn(f"{key}: it was given in Python, and is not stored, so this electrode is not marked as metal")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import comb
 
 import numpy as np
 
@@ -12,6 +13,24 @@ from lcfem.optics.screen import Screen
 
 #: The focal spot is computed at this many points along each axis, out to this many times λ f / diameter.
 SPOT_POINTS, SPOT_REACH = 161, 4
+#: Zernike's polynomials up to the fourth degree, and the second spherical one. Each has its degree n and its order m,
+#: which is negative for a sine. The first is the constant.
+ZERNIKE = {
+    "": (0, 0), "tilt_x": (1, 1), "tilt_y": (1, -1), "defocus": (2, 0), "astigmatism_0": (2, 2),
+    "astigmatism_45": (2, -2), "coma_x": (3, 1), "coma_y": (3, -1), "trefoil_x": (3, 3), "trefoil_y": (3, -3),
+    "spherical": (4, 0), "secondary_astigmatism_0": (4, 2), "secondary_astigmatism_45": (4, -2),
+    "quadrafoil_x": (4, 4), "quadrafoil_y": (4, -4), "secondary_spherical": (6, 0),
+}  # fmt: skip
+
+
+def _zernike(n: int, m: int, places: np.ndarray) -> np.ndarray:
+    """The polynomial whose root mean square over the unit disc is 1, at the places x + iy."""
+    half, powers = (n - abs(m)) // 2, places ** abs(m)
+    radial = sum(
+        (-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) * abs(places) ** (2 * (half - k))
+        for k in range(half + 1)
+    )
+    return np.sqrt((n + 1) * (2 if m else 1)) * radial * (powers.imag if m < 0 else powers.real)
 
 
 def pupil_radius(frame: Frame, light: Light) -> float:
@@ -91,13 +110,27 @@ class Lens:
         """The root mean square of `wavefront`."""
         return float(np.sqrt((self.shares * self._fit[1] ** 2).sum()))
 
+    def zernike_terms(self) -> dict[str, float]:
+        """The root mean square of each of ZERNIKE's terms in the path, with its sign. A cylinder lens has none."""
+        if min(map(len, self.offsets)) < 2 or np.count_nonzero(self.shares) < 4 * len(ZERNIKE):
+            return {}
+        x, y = np.meshgrid(*(offsets / self.radius for offsets in self.offsets))
+        terms, roots = np.stack([_zernike(*orders, x + 1j * y) for orders in ZERNIKE.values()]), np.sqrt(self.shares)
+        path = self.path - (self.shares * self.path).sum()
+        factors = np.linalg.lstsq((terms * roots).reshape(len(terms), -1).T, (path * roots).ravel())[0]
+        return {f"zernike_{name}": float(factor) for name, factor in zip(ZERNIKE, factors, strict=True) if name}
+
     def spot(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x and y from the chief ray, and the intensity [y, x] in the focal plane, by Fresnel's integral.
 
         The intensity is 1 at the focus of a perfect, lossless lens. A diverging lens has a virtual spot.
         """
         wavelength = self.screen.light.wavelength
-        pupil = self.shares * abs(self.screen.wave()) * np.exp(2j * np.pi * self._fit[1] / wavelength)
+        pupil = (
+            self.shares
+            * self.screen.past_metal(abs(self.screen.wave()))
+            * np.exp(2j * np.pi * self._fit[1] / wavelength)
+        )
         reach = np.linspace(-SPOT_REACH, SPOT_REACH, SPOT_POINTS) * wavelength / (2 * self.radius)
         angles = [reach if len(offsets) > 1 else np.zeros(1) for offsets in self.offsets]
         along_x, along_y = (
@@ -115,7 +148,7 @@ class Lens:
         numbers = {"focal_length": self.focal_length, "wavefront_error": self.wavefront_error, "pupil": self.radius}
         maps = {"x": self.offsets[0], "y": self.offsets[1], "wavefront": self.wavefront}
         peak = {"strehl_ratio": float(spot.max()), "spot_width": width}
-        return {**numbers, **peak, **maps, "spot_x": x, "spot_y": y, "spot": spot}
+        return {**numbers, **peak, **self.zernike_terms(), **maps, "spot_x": x, "spot_y": y, "spot": spot}
 
 
 def _width(places: np.ndarray, values: np.ndarray) -> float:

@@ -1,11 +1,12 @@
 """Where the director, or the light that left the cell, shows that a method does not hold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from lcfem.case.light import LEAST_BRAGG_WAVELENGTH, Light, helix_doubt
 from lcfem.optics.cell import Cell
+from lcfem.optics.metal import open_shares
 from lcfem.optics.screen import Screen
 from lcfem.optics.tracing import slopes_of
 from lcfem.optics.wave import plane_waves
@@ -22,6 +23,18 @@ COHERENCE = 200
 STRAY_SHARE, WIDE_ANGLE = 0.02, 0.5
 #: A phase cannot be followed across a step of more radians than this.
 STEEPEST_PHASE = 2.5
+#: Methods that know only the axis are warned of if P differs from d⊗d by more than this, in the mean over the sites.
+NEARLY_UNIAXIAL = 0.01
+
+
+def order_doubts(projectors: np.ndarray, axes: np.ndarray, total: Callable = np.asarray) -> Iterator[str]:
+    """For light that sees the axes [site, 3] and not P [site, 9]. `total` sums an array over the ranks."""
+    departures = abs(1 - np.einsum("ri,rij,rj->r", axes, projectors.reshape(-1, 3, 3), axes))[axes.any(axis=1)]
+    if total(np.array([(departures - NEARLY_UNIAXIAL).sum()]))[0] > 0:
+        yield (
+            "optics: this light sees the axis of the order tensor alone, with the full birefringence, and in this cell "
+            "the order departs from S0. Only head-on Jones calculus between linear polarizers sees the whole tensor"
+        )
 
 
 def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[str]:
@@ -42,11 +55,25 @@ def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[s
                 f"optics.polar: oblique rays leave through the sides along {'xy'[axis]}, which are not periodic. "
                 "The cell is taken to go on as it is at its edge"
             )
-    thickest = max([frame.z[-1] - frame.z[0], *(plate.thickness for plate in light.below + light.above)])
+    thickest = max(
+        [frame.z[-1] - frame.z[0], *(plate.thickness for plate in light.below + light.above if plate.coherent)]
+    )
     if light.method == "berreman" and thickest > COHERENCE * light.wavelength:
         yield (
             f'optics.method: "berreman" lets light interfere across {thickest:.3g} m. A lamp would wash out those '
-            "fringes; to avoid them, give thick glass the index of the surroundings"
+            "fringes; to avoid them, give thick glass as a film with coherent = false"
+        )
+    if (shares := open_shares(frame, light, frame.pixels)) is not None and not shares.any():
+        key = "opaque" if light.opaque else "mirror"
+        yield f"optics.{key}: the metal leaves no part of the cell to the light. Check its place and the units"
+
+
+def echo_doubts(light: Light) -> Iterator[str]:
+    """For answers that need the light's phase across the cell."""
+    if light.has_echoes:
+        yield (
+            "optics: orders, far fields and micrographs hold the direct beam alone. What the faces of a film with "
+            "coherent = false reflect is only in the transmission and the reflectance"
         )
 
 

@@ -15,12 +15,16 @@ from lcfem.discretisation.state import State
 from lcfem.errors import InputError
 from lcfem.solvers import linear
 from lcfem.solvers.equilibrium.hessian import Hessian, largest_eigenvalue
+from lcfem.solvers.equilibrium.jacobian import Jacobian
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.fast_diagonalisation.order import SeparableOrder, separable_order
 from lcfem.solvers.options import Options
 from lcfem.solvers.order_preconditioner import AssembledOrder, OrderPreconditioner
-from lcfem.solvers.potential.capacitance import Capacitances
+from lcfem.solvers.potential.admittance import Admittances
+from lcfem.solvers.potential.averaged import AveragedPotentials
+from lcfem.solvers.potential.capacitance import ByElectrode, Capacitances
 from lcfem.solvers.potential.ksp import PotentialKSP
+from lcfem.solvers.potential.phasor import PhasorSolver
 from lcfem.solvers.potential.potentials import Potentials
 from lcfem.solvers.potential.solver import PotentialSolver
 from lcfem.solvers.stepping.backward import Backward
@@ -57,9 +61,15 @@ class Solvers:
         solvers = {name: self._potential_solver(one) for name, one in model.potentials.items()}
         scales = {name: rounded_to_one(self.drive.sizes[name] or 1.0) for name in solvers}
         self.potentials = Potentials(solvers, scales, model.domain.nodes)
+        self.admittances: Admittances | None = None
         #: By the ending of their columns.
-        self.capacitances = {}
-        if problem.electrodes:
+        self.capacitances: dict[str, ByElectrode] = {}
+        if carrier := model.carrier:
+            phasors = [PhasorSolver(one, model.order, model.scales.length, self.options) for one in carrier.phasors]
+            voltage = rounded_to_one(self.drive.voltage or 1.0)
+            self.potentials = AveragedPotentials(self.potentials, phasors, voltage, carrier.is_lossless)
+            self.admittances = Admittances(phasors[0])
+        elif problem.electrodes:
             self.capacitances["capacitance"] = Capacitances(solvers[ELECTRIC_POTENTIAL], is_states_own=True)
         if model.signal:
             self.capacitances["signal_capacitance"] = Capacitances(
@@ -88,6 +98,7 @@ class Solvers:
         """What else may vary in time, besides the electrodes and the imposed field."""
         problem, model = self._problem, self._model
         fields = [problem.source, *(problem.magnetic.components if problem.magnetic else ())]
+        fields += [problem.carrier.frequency] if problem.carrier else []
         return [
             Signal(field, model.space.points, model.order.layout.keys[: model.order.count]) for field in fields if field
         ]
@@ -132,12 +143,15 @@ class Solvers:
 
     def ledger(self, state: State) -> Ledger:
         """A new ledger that starts at this state."""
-        return Ledger(self._model.energy, self._model.potentials.values(), self._model.order, state)
+        model = self._model
+        averaged = model.carrier.of_field if model.carrier else None
+        return Ledger(model.energy, model.potentials.values(), model.order, state, averaged)
 
     def equilibrium(self, state: State) -> Equilibrium:
         model = self._model
         order, energy, scales = model.order, model.energy, model.scales
-        hessian = Hessian(order, energy, self._preconditioner(), self.potentials, scales, self.options)
+        kind = Hessian if self.potentials.is_lossless else Jacobian
+        hessian = kind(order, energy, self._preconditioner(), self.potentials, scales, self.options)
         return Equilibrium(order, energy, hessian, self.potentials, scales, self._problem.tolerance)
 
     def integrator(self, timing: Timing, state: State) -> Integrator:

@@ -65,12 +65,15 @@ class FlowSolvers(Solvers):
         return super().with_derived_fields(state).with_fields(**fields)
 
     def equilibrium(self, state: State) -> Equilibrium:
+        self.require_rest(state)
+        return super().equilibrium(state)
+
+    def require_rest(self, state: State) -> None:
         if self._flow_forcing.acts(state.forcing.time):
             raise InputError(
                 "flow: a cell with sliding walls or a pressure gradient has no equilibrium. "
                 "To find its steady state, run it until that has settled"
             )
-        return super().equilibrium(state)
 
     def _signals(self) -> list[Signal]:
         return super()._signals() + self._flow_forcing.signals
@@ -100,7 +103,7 @@ def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
 def _compare_with_named_material(problem: Problem, model: Model) -> None:
     material, rotational = problem.case.material, problem.material.damping
     with together(model.domain.comm):
-        named = named_material(material.name, material.file).get("damping", rotational)
+        named = named_material(material.name, material.file, problem.temperature).get("damping", rotational)
     if material.damping is None and abs(named - rotational) > ROUNDING * rotational:
         warn(
             model.domain.comm,
