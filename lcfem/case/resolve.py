@@ -99,7 +99,7 @@ def resolve(case: Case) -> Problem:
     )
     check_round_cell(problem)
     if grid:
-        check_masks(problem.fields, grid, bounds_of(grid))
+        check_masks(problem.fields, grid, bounds_of(grid), bool(problem.symmetry))
     _check_conduction(problem)
     _check_ions(problem, has_field)
     return problem
