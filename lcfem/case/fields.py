@@ -70,6 +70,10 @@ class Field(ABC):
         """Piecewise constant functions, one of which changes wherever the field is known to jump at t = 0."""
         return []
 
+    def names_in_edges(self) -> set[str]:
+        """The names that decide where the field is known to jump in space."""
+        return set()
+
     def turns(self, point: np.ndarray, axis: int, samples: np.ndarray) -> np.ndarray:
         """The places around which a narrow strip or pulse may lie, on a line through a point. Axis 3 is the time."""
         return np.empty(0)
@@ -105,6 +109,10 @@ class FormulaField(Field):
             return self._along(switch, points.T, 3, np.zeros(len(points)))
 
         return [partial(state, switch) for switch in self._formula.switches()]
+
+    def names_in_edges(self) -> set[str]:
+        switches = map(self._formula.names_in, self._formula.switches())
+        return {name for names in switches if not names.isdisjoint("xyz") for name in names}
 
     def turns(self, point: np.ndarray, axis: int, samples: np.ndarray) -> np.ndarray:
         parts = self._turning_parts(self._formula.tree, COORDINATES[axis], set())

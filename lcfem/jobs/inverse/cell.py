@@ -71,7 +71,7 @@ class Cell:
         problem = self.varied.described(self._written(values))
         affected = self.varied.affected(problem, [k == index for k in range(len(self.keys))])
         with together(self._comm):
-            return grid_like(before, problem, self.keys[index].name, affected, may_bend)
+            return grid_like(before, problem, self.keys[index], affected, may_bend)
 
     def move(self, values: Sequence[float], problem: Problem, start: State | None) -> Engine:
         """The engine at these values, with the order of the state `start`, or else with the case's initial one."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcfem.case.numeric_keys import NumericKey
 from lcfem.case.problem import Problem
 from lcfem.errors import InputError
 from lcfem.mesh.fitting import fitted, pattern_of
@@ -12,12 +13,12 @@ from lcfem.mesh.fitting import fitted, pattern_of
 ROUNDING = 1e-11
 
 
-def grid_like(before: Problem, problem: Problem, key: str, affected: set[str], may_bend: bool) -> Problem:
+def grid_like(before: Problem, problem: Problem, key: NumericKey, affected: set[str], may_bend: bool) -> Problem:
     """The `problem` on the cells of the grid `before`, which is that of nearly the same case.
 
     Args:
         before, problem: The case before and after the change of `key`.
-        key: Its name, for messages.
+        key: That key.
         affected: The keys whose values follow it.
         may_bend: Whether a grid of the user's may be made to follow an edge. If not, such a key is refused.
     """
@@ -32,19 +33,21 @@ def grid_like(before: Problem, problem: Problem, key: str, affected: set[str], m
         field.key
         for field in problem.fields
         if field.key in affected and field.axes and not field.key.startswith("initial.")
-        if field.key.endswith(".where") or field.switches()
+        if field.key.endswith(".where") or key.definition in field.names_in_edges()
     ] + [name for name in affected if ".mask." in name]
     if not shapes:
         return problem
     if not problem.grid:
-        raise InputError(f"{key}: it moves an edge of {shapes[0]}, and the cells of a mesh file cannot follow that")
+        raise InputError(
+            f"{key.name}: it moves an edge of {shapes[0]}, and the cells of a mesh file cannot follow that"
+        )
     patterns = pattern_of(before), pattern_of(problem)
     lines = dict(problem.grid)
     has_moved = False
     for axis, line in problem.grid.items():
         old, new, marks = before.grid[axis].nodes(), line.nodes(), patterns[0].lines[axis].edges
         if len(old) != len(new):
-            raise InputError(f"{key}: a small change of it adds a line to the grid. Start from another value")
+            raise InputError(f"{key.name}: a small change of it adds a line to the grid. Start from another value")
         lags = np.zeros(len(old))
         planes = _nearest(old, marks)
         for edge in patterns[1].lines[axis].edges:
@@ -55,14 +58,14 @@ def grid_like(before: Problem, problem: Problem, key: str, affected: set[str], m
         if abs(lags).max() > ROUNDING * np.ptp(old):
             if not may_bend or lags[[0, -1]].any():
                 raise InputError(
-                    f"{key}: it moves an edge of {shapes[0]}, and the grid does not follow. Put that edge into "
+                    f"{key.name}: it moves an edge of {shapes[0]}, and the grid does not follow. Put that edge into "
                     f"mesh.{'xyz'[axis]}.edges by the same formula, or give mesh.refinement in place of the cells"
                 )
             nodes = new + np.interp(old, old[planes], lags[planes])
             lines[axis] = replace(line, edges=nodes, cells=[1] * (len(nodes) - 1), grading=[1.0] * len(nodes))
     if patterns[0].slanted and (not has_moved or _is_slanted(problem, shapes)):
         raise InputError(
-            f"{key}: it moves a slanted edge of {shapes[0]}, which is a staircase on a box grid and moves in jumps. "
+            f"{key.name}: it moves a slanted edge of {shapes[0]}, which is a staircase on a box grid and moves in jumps. "
             "Use a sweep with steps of several cells"
         )
     return replace(problem, grid=lines)
