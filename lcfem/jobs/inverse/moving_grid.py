@@ -65,7 +65,7 @@ def grid_like(before: Problem, problem: Problem, key: NumericKey, affected: set[
             lines[axis] = replace(line, edges=nodes, cells=[1] * (len(nodes) - 1), grading=[1.0] * len(nodes))
     if patterns[0].slanted and (not has_moved or _is_slanted(problem, shapes)):
         raise InputError(
-            f"{key.name}: it moves a slanted edge of {shapes[0]}, which is a staircase on a box grid and moves in jumps. "
+            f"{key.name}: it moves a slanted edge of {shapes[0]}, which moves in jumps on a box grid. "
             "Use a sweep with steps of several cells"
         )
     return replace(problem, grid=lines)
