@@ -9,14 +9,51 @@ _PACKAGE = Path(__file__).parents[1]
 #: A wheel has them inside the package, and a clone beside it.
 FOLDER = _PACKAGE / "demos" if (_PACKAGE / "demos").is_dir() else _PACKAGE.parent / "demos"
 
+#: The headings of the list, each with its demos. The simplest demo of a topic comes first.
+TOPICS = {
+    "Displays that are uniform in the plane": (
+        "vertical-alignment",
+        "twisted-nematic-display",
+        "twisted-nematic-switching",
+        "compensated-display",
+        "supertwist",
+    ),
+    "Pixels with patterned electrodes": (
+        "strip-electrode",
+        "in-plane-switching",
+        "fringe-field",
+        "protrusion",
+        "patterned-electrode",
+        "chevron-fingers",
+    ),
+    "Lenses": ("ring-lens", "modal-lens", "lens"),
+    "Phase modulators and mirrors": ("phase-modulator", "beam-steerer", "cholesteric-mirror"),
+    "Materials and thresholds": ("freedericksz", "mixture-fit", "flexoelectric-stripes", "own-energy"),
+    "Drives, ions and flow": ("holding-pixel", "dual-frequency-shutter", "image-sticking", "optical-bounce"),
+    "Defects": ("half-integer-q-plate", "saturn-ring", "pi-cell-nucleation"),
+    "The paper's experiments": (
+        "alignment-parallel",
+        "alignment-perpendicular",
+        "singularity-light-damping",
+        "singularity-heavy-damping",
+        "alignment-3d",
+    ),
+}
+
 
 def demos() -> dict[str, Path]:
     return {path.stem: path for path in sorted(FOLDER.iterdir()) if path.suffix in (".toml", ".py")}
 
 
 def listing() -> str:
-    lines = [f"  {name:27} {_lines(path)[0].strip('#" ')}" for name, path in demos().items()]
-    return "\n".join(["Copy a demo here with: lcfem init NAME", *lines])
+    """All demos, under the headings of their topics. A demo that has no topic comes last."""
+    paths = demos()
+    others = tuple(name for name in paths if not any(name in names for names in TOPICS.values()))
+    lines = ["Copy a demo here with: lcfem init NAME"]
+    for topic, names in (TOPICS | {"Other demos": others}).items():
+        if rows := [f"  {name:27} {_lines(paths[name])[0].strip('#" ')}" for name in names if name in paths]:
+            lines += ["", topic, *rows]
+    return "\n".join(lines)
 
 
 def copy(name: str) -> str:
