@@ -226,7 +226,3 @@ def _refuse_what_does_not_combine(problem: Problem, dim: int) -> None:
         raise InputError(
             "flow: in 2D and 3D it does not combine with conduction, whose space charge would push the liquid"
         )
-    for name, branch in problem.circuit.items():
-        for end in branch.between:
-            if (voltage := problem.electrodes[end].voltage) and voltage.axes:
-                raise InputError(f"circuit.{name}.between: the voltage of {end!r} varies in space, and must be uniform")
