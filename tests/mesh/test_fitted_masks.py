@@ -147,3 +147,14 @@ def test_a_sweep_moves_the_corners_of_a_polygon(tmp_path):
     narrow, wide = lcfem.sweep(case, "w", ["2 um", "6 um"], tmp_path).sweep["pixel_charge"]
     alone = engine(lcfem.with_overrides(case, {"w": "6 um"})).row()["pixel_charge"]
     assert 1.2 * narrow < wide == approx(alone)
+
+
+def test_a_derivative_keeps_the_triangles_or_is_refused(tmp_path):
+    wedge = {"polygons": [[["2 um", "2 um"], ["2*um + w", "3 um"], ["3 um", "8 um"]]]}
+    electrodes = {"pixel": {"on": "zmin", "mask": wedge, "voltage": 1}, "lid": {"on": "zmax", "voltage": 0}}
+    case = cell([], definitions={"w": "4 um"}, electrodes=electrodes)
+    with pytest.raises(lcfem.InputError, match="changes in jumps"):
+        lcfem.relax(case, tmp_path / "width", by=["w"])
+    result = lcfem.relax(case, tmp_path / "gap", by=["mesh.z.edges.1"])
+    slope = result.summary["derivatives"]["mesh.z.edges.1"]["pixel_charge"]
+    assert -1 < slope * 3 * UM / result.diagnostics["pixel_charge"][-1] < 0  # a plate capacitor has −1

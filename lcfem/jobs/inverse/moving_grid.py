@@ -34,6 +34,14 @@ def grid_like(before: Problem, problem: Problem, key: str, affected: set[str], m
         if field.key in affected and field.axes and not field.key.startswith("initial.")
         if field.key.endswith(".where") or field.switches()
     ] + [name for name in affected if ".mask." in name]
+    if before.triangulation:  # new triangles would differ by more than the key does, so only the layers may move
+        in_plane = [name for name in affected if ".mask." in name or name.startswith(("mesh.x", "mesh.y"))]
+        if in_plane := in_plane + [one.key for one in problem.fields if one.key in shapes and one.axes & {0, 1}]:
+            raise InputError(
+                f"{key}: it moves {in_plane[0]}, and a mesh that is fitted to slanted or curved masks changes in "
+                "jumps with that. Use a sweep"
+            )
+        problem = replace(problem, triangulation=before.triangulation)
     if not shapes:
         return problem
     if not problem.grid:
