@@ -18,6 +18,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from lcfem import profile
+from lcfem.case.resolve import resolve
 from lcfem.solvers import memory
 
 DEMOS = Path(__file__).parents[1] / "demos"
@@ -78,7 +79,9 @@ def main(model: str, cells: int) -> None:
             "iterations": rows["iterations"][-count:].mean(),
             "krylov": rows["linear_iterations"][-count:].mean(),
             "memory": peaks,
-            "predicted": memory.estimate(summary["cells"], len(summary["axes"]), False, method, comm.size, flow=False),
+            "predicted": memory.estimate(
+                resolve(result.case), summary["cells"], len(summary["axes"]), False, method, comm.size
+            ),
         }
         per_step = {name: (value - marks[-1 - count].get(name, 0)) / count for name, value in marks[-1].items()}
         print(json.dumps(figures | {name: round(value, 4) for name, value in per_step.items() if value > 1e-4}))

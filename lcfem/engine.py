@@ -47,7 +47,7 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     counts, plane = {axis: float(sum(line.cells)) for axis, line in on_grid.grid.items()}, on_grid.triangulation
     cells = len(plane.cells) * (3 * counts.get(2, 0) or 1) if plane else prod(counts.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
-    needed = memory.estimate(cells, len(problem.grid), bool(plane), method, comm.size, flow=bool(problem.fluid))
+    needed = memory.estimate(problem, cells, len(problem.grid), bool(plane), method, comm.size)
     memory.require(comm, cells, needed)
     return Model(problem, Prisms(comm, on_grid) if plane else Box(comm, problem))
 

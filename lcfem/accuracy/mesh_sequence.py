@@ -59,7 +59,7 @@ class Grids(ABC):
     best_order = 2.0
 
     def __init__(self, comm: MPI.Comm, problem: Problem, goal: Goal) -> None:
-        self._comm, self._is_box, self._has_flow = comm, bool(problem.grid), bool(problem.fluid)
+        self._comm, self._is_box, self._first_problem = comm, bool(problem.grid), problem
         self._accuracy, self._max_cells = goal.accuracy or 0.0, goal.max_cells
 
     @abstractmethod
@@ -92,7 +92,7 @@ class Grids(ABC):
         cells = self.cell_count(fineness)
         if self._max_cells and cells > self._max_cells:
             return f"{cells:,.0f} cells, and mesh.max_cells is {self._max_cells:,}"
-        needed = memory.estimate(cells, self.dim, not self._is_box, "equilibrium", self._comm.size, flow=self._has_flow)
+        needed = memory.estimate(self._first_problem, cells, self.dim, not self._is_box, "newton", self._comm.size)
         try:
             memory.require(self._comm, cells, needed / (1 - RESERVE))
         except InputError:

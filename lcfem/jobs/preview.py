@@ -83,8 +83,7 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
         )
         lines += [("step", f"{steps}, up to t = {timing.end:g}"), ("method", scheme.description)]
 
-    simplices, flow = not model.space.on_cells, bool(problem.fluid)
-    needed = memory.estimate(domain.cell_count, domain.dim, simplices, method, comm.size, flow=flow)
+    needed = memory.estimate(problem, domain.cell_count, domain.dim, not model.space.on_cells, method, comm.size)
     directors = domain.cell_count if model.space.on_cells else domain.vertex_count
     snapshot = 8 * (6 * directors + domain.vertex_count + 3 * domain.cell_count) + 6000
     mesh = 8 * (3 * domain.vertex_count + (1 + domain.cells.shape[1]) * domain.cell_count)

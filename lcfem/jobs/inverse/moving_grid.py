@@ -39,7 +39,7 @@ def grid_like(before: Problem, problem: Problem, key: NumericKey, affected: set[
         in_plane = [name for name in affected if ".mask." in name or name.startswith(("mesh.x", "mesh.y"))]
         if in_plane := in_plane + [one.key for one in problem.fields if one.key in shapes and one.axes & {0, 1}]:
             raise InputError(
-                f"{key}: it moves {in_plane[0]}, and a mesh that is fitted to slanted or curved masks changes in "
+                f"{key.name}: it moves {in_plane[0]}, and a mesh that is fitted to slanted or curved masks changes in "
                 "jumps with that. Use a sweep"
             )
         problem = replace(problem, triangulation=before.triangulation)
