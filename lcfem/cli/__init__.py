@@ -1,5 +1,6 @@
 """The command line: it parses, calls the library, and reports."""
 
+import atexit
 import gc
 import logging
 import os
@@ -38,7 +39,7 @@ def _main(arguments: Sequence[str] | None) -> int:
         together &= options.parallel
         if rank == 0 or options.parallel:
             options.command(options)
-        gc.freeze()  # spares the exit one more search
+        atexit.register(gc.freeze)  # spares the exit one more search
         return 0
     except InputError as error:
         status, text = 2, f"error: {error}"

@@ -1,5 +1,7 @@
 """What box grids and mesh files have in common."""
 
+import gc
+import itertools
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
@@ -24,6 +26,10 @@ NOT_REFINED = (
     "mesh.accuracy: only run, relax, sweep and threshold refine the grid. This is a first grid, whose error is not "
     "known. For the final one, load the case.toml that such a job has stored"
 )
+#: A simulation holds about a dozen MPI communicators until Python collects it, and MPI has only 2,048 of them.
+#: So a collection is forced before every so many new meshes.
+COLLECT_EVERY = 25
+_numbers = itertools.count(1)
 
 
 class Facets(NamedTuple):
@@ -74,6 +80,8 @@ class Domain(ABC):
         self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, is_round: bool
     ) -> None:
         self.comm, self.axes, self.dim = private(comm), axes, len(axes)
+        if next(_numbers) % COLLECT_EVERY == 0:
+            gc.collect()
         PETSc.garbage_cleanup(self.comm)  # in parallel, the solvers of earlier simulations hold communicators till then
         self.cell_count, self.vertex_count, self.is_round = cell_count, vertex_count, is_round
         #: What messages call the three axes.

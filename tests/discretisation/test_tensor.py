@@ -59,7 +59,7 @@ def test_displacements_keep_the_order_and_have_their_derivative():
 
     any_tensors = np.vstack([random.normal(size=(50, 5)), -uniaxial(np.eye(3)), np.zeros((1, 5))])
     axes = order.axes(any_tensors, np.tile([1.0, 0, 0], (54, 1)))
-    largest = np.linalg.eigvalsh(order.q_tensors(any_tensors))[:, 2]
+    largest = np.linalg.eigvalsh(1.5 * order.equilibrium_order * matrices(any_tensors))[:, 2]
     assert order.scalar_order(any_tensors, axes) == pytest.approx(largest)
     assert components(matrices(any_tensors)) == pytest.approx(any_tensors)
 

@@ -118,8 +118,8 @@ def test_resume_refuses_what_would_spoil_the_run(overrides, message, tmp_path):
 
 def test_later_format_is_refused(tmp_path):
     with h5py.File(lcfem.run(paper(cells=4), tmp_path).folder / "checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 3
-    with pytest.raises(lcfem.InputError, match="format 3, from a later lcfem"):
+        file.attrs["format"] = 4
+    with pytest.raises(lcfem.InputError, match="format 4, from a later lcfem"):
         lcfem.resume(tmp_path)
 
 

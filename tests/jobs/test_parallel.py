@@ -120,6 +120,22 @@ assert max(handles[6:]) <= max(handles[:6]), handles
     assert done.returncode == 0, done.stderr
 
 
+def test_old_simulations_are_collected_although_python_does_not(launch):
+    """The command collects garbage seldom, and MPI aborts once 2,048 communicators are in use."""
+    script = """
+import gc, sys, weakref, lcfem
+gc.disable()
+case, meshes = lcfem.load_case(sys.argv[1], {"mesh.z.cells": 4}), []
+for _ in range(30):
+    cycle = [lcfem.Simulation(case)]
+    cycle.append(cycle)
+    meshes.append(weakref.ref(cycle[0].mesh))
+assert sum(mesh() is not None for mesh in meshes) < 10
+"""
+    done = launch(1, "-c", script, DEMOS / "freedericksz.toml")
+    assert done.returncode == 0, done.stderr
+
+
 def test_only_unused_options_of_the_environment_are_called_unused(launch, tmp_path):
     script = "import os, lcfem.cli; os.environ['PETSC_OPTIONS'] = '-snes_max_it 50 -snes_typo 1'; lcfem.cli.main()"
     short = ("--set", "time.end=0.001", "--set", "time.steps=1")
