@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from lcfem.case.problem import Problem, Timing
 from lcfem.case.warnings import doubts
+from lcfem.case.wording import shown
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError, RunError
@@ -149,7 +150,8 @@ class Engine:
         try:
             self._take(*integrator.advance(self.state, until, exactly))
         except InputError as error:  # a formula that fails at a time which was not sampled beforehand
-            raise RunError(f"the step from time t = {self.state.time:.6g} failed: {error}") from None
+            time = shown(self.state.time, "s", self.problem.material.in_si, 6)
+            raise RunError(f"the step from time t = {time} failed: {error}") from None
 
     def relax(self, escape: bool = True) -> Iterator[None]:
         """Move to an equilibrium, and with `escape` to a stable one. This pauses after each step."""

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from time import monotonic, sleep
 from types import TracebackType
@@ -17,6 +18,8 @@ from lcfem.errors import InputError, RunError
 from lcfem.profile import timed
 
 log = logging.getLogger("lcfem")
+#: What `arising_at` adds to a message.
+_occasion = ContextVar("occasion", default="")
 
 
 def private(comm: MPI.Comm) -> MPI.Comm:
@@ -119,19 +122,36 @@ def warn(comm: MPI.Comm, message: str) -> None:
 
 @contextmanager
 def warning_once() -> Iterator[list[str]]:
-    """Drop the repeats of a warning, and list the others."""
-    seen: list[str] = []
+    """Drop the repeats of a warning, and list the others. Each says at which point of a sweep it first arose."""
+    seen, listed = set[str](), list[str]()
 
     def is_new(record: logging.LogRecord) -> bool:
-        if new := record.getMessage() not in seen:
-            seen.append(record.getMessage())
-        return new
+        if (message := record.getMessage()) in seen:
+            return False
+        seen.add(message)
+        record.msg, record.args = message + _occasion.get(), ()
+        listed.append(record.msg)
+        return True
 
     log.addFilter(is_new)
     try:
-        yield seen
+        yield listed
     finally:
         log.removeFilter(is_new)
+
+
+@contextmanager
+def arising_at(point: str) -> Iterator[None]:
+    """Add the `point` of a sweep, as in "drive = 3.5 V", to a job's warnings and errors that do not name it yet."""
+    before = _occasion.set(f" (at {point})")
+    try:
+        yield
+    except (InputError, RunError) as error:
+        if f"at {point}" not in str(error):
+            error.args = (f"{error}{_occasion.get()}",)
+        raise
+    finally:
+        _occasion.reset(before)
 
 
 @contextmanager

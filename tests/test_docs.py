@@ -87,7 +87,8 @@ def test_python_page(tmp_path, monkeypatch):
 
 
 def keys_of(table, inner=()):
-    return {*table.model_fields, *(f"{prefix}.{key}" for prefix, nested in inner for key in nested.model_fields)}
+    nested_keys = (f"{prefix}.{key}" for prefix, nested in inner for key in nested.model_fields)
+    return {*table.model_fields, *table.other_names, *nested_keys}
 
 
 def test_case_file_reference_matches_the_schema():

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcfem.accuracy.mesh_sequence import RATIOS
 from lcfem.accuracy.quantities import IN_SUMMARY, SMOOTHED, GridResults, Quantity, compared
+from lcfem.case.wording import shown, shown_settings
 from lcfem.measures.smoothness import RESOLVED
 
 #: The next grid is chosen for this share of the accuracy, so that it is likely to be the last.
@@ -127,6 +128,9 @@ def _account(solution: GridResults, failing: dict[str, Quantity], flaw: str | No
 def _row(solution: GridResults, name: str, quantity: Quantity) -> str:
     """Where in the job's rows the error is largest."""
     row = int(quantity.error.errors.argmax())
-    if solution.summary["command"] == "sweep":
-        return " at " + ", ".join(f"{key} = {values[row]}" for key, values in solution.varied.items())
-    return f" at t = {solution.across[row]:.4g}" if len(solution.across) > 1 and name not in IN_SUMMARY else ""
+    summary, in_si = solution.summary, solution.summary["in_si"]
+    if summary["command"] == "sweep":
+        units = dict(zip(solution.varied, summary.get("units", [summary["unit"]]), strict=False))
+        return " at " + shown_settings({key: values[row] for key, values in solution.varied.items()}, units, in_si)
+    has_rows = len(solution.across) > 1 and name not in IN_SUMMARY
+    return f" at t = {shown(solution.across[row], 's', in_si)}" if has_rows else ""

@@ -14,6 +14,7 @@ from lcfem.case.fields import Field
 from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.sampling import peak_widths
+from lcfem.case.wording import shown, shown_range
 from lcfem.errors import InputError
 from lcfem.mesh.box import Box
 from lcfem.mesh.domain import Domain
@@ -40,13 +41,13 @@ class Footprint(NamedTuple):
     #: For each axis of the mesh, the stretches that they cover on all ranks, as [span, 2] in metres.
     spans: dict[int, np.ndarray]
 
-    def description(self, axis_names: str) -> str:
-        """As in "x = 1e-06 to 3e-06 (2e-06 across), z = 0"."""
+    def description(self, domain: Domain) -> str:
+        """As in "x = 1 to 3 µm (2 µm across), z = 0 m"."""
         parts = []
         for axis, spans in self.spans.items():
-            shown = " and ".join(_span_text(*span) for span in spans[:_MOST_SPANS])
+            listed = " and ".join(_span_text(domain, *span) for span in spans[:_MOST_SPANS])
             more = f" and {len(spans) - _MOST_SPANS} more" if len(spans) > _MOST_SPANS else ""
-            parts.append(f"{axis_names[axis]} = {shown}{more}")
+            parts.append(f"{domain.axis_names[axis]} = {listed}{more}")
         return ", ".join(parts)
 
 
@@ -90,7 +91,8 @@ def snapped(footprint: Footprint, domain: Domain) -> str | None:
                 if shift > SNAPPED * room and (shift <= reach or is_lost):
                     return (
                         f"{footprint.selection.key}: its edges have snapped to the grid. It is described as "
-                        f"{domain.axis_names[axis]} = {_span_text(*span)}, and the grid uses {_span_text(*nearest)}"
+                        f"{domain.axis_names[axis]} = {_span_text(domain, *span)}, "
+                        f"and the grid uses {_span_text(domain, *nearest)}"
                     )
     return None
 
@@ -109,9 +111,9 @@ def coarse_edge(footprint: Footprint, domain: Domain) -> str | None:
         size, feature = largest(domain.comm, widths.max(initial=0)), min(gap, np.ptp(spans, axis=1).max())
         if size > COARSE_EDGE * feature * (1 if isinstance(domain, Box) else 2):  # a simplex is a part of its box
             return (
-                f"{footprint.selection.key}: the cells at its edge, near {domain.axis_names[axis]} = {inner[0]:.4g}, "
-                f"are {size:.3g} across and do not resolve the field there. Charges and light may be 3 % off, "
-                "or far more"
+                f"{footprint.selection.key}: the cells at its edge, near {domain.place({axis: inner[0]}, [axis])}, "
+                f"are {shown(size, 'm', domain.in_si, 3)} across and do not resolve the field there. "
+                "Charges and light may be 3 % off, or far more"
             )
     return None
 
@@ -139,11 +141,11 @@ def too_narrow(problem: Problem, domain: Domain) -> Iterator[str]:
             ].all(axis=1)
             size = -largest(domain.comm, -(highs - lows)[holds, axis].min(initial=np.inf))
             if width < size < np.inf:
-                place = ", ".join(f"{domain.axis_names[k]} = {point[k]:.6g} m" for k in domain.axes if k in field.axes)
+                place = domain.place(point, field.axes, 6)
                 yield (
                     f"{field.key}: the mesh misses or distorts a part near {place}, which is narrower along "
-                    f"{domain.axis_names[axis]} than its cell of {size:.3g} m. "
-                    f"It needs cells of {width / 4:.1g} m or less there"
+                    f"{domain.axis_names[axis]} than its cell of {shown(size, 'm', domain.in_si, 3)}. "
+                    f"It needs cells of {shown(float(f'{width / 4:.1g}'), 'm', domain.in_si)} or less there"
                 )
                 break
 
@@ -174,5 +176,6 @@ def _narrowest_peaks(
     return sorted(peaks)[:_MOST_LANDMARKS]
 
 
-def _span_text(start: float, stop: float) -> str:
-    return f"{start:.6g} to {stop:.6g} ({stop - start:.6g} across)" if stop > start else f"{start:.6g}"
+def _span_text(domain: Domain, start: float, stop: float) -> str:
+    across = f" ({shown(stop - start, 'm', domain.in_si, 6)} across)" if stop > start else ""
+    return shown_range(start, stop, "m", domain.in_si, 6) + across

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcfem.accuracy.footprints import coarse_edge, footprints, snapped, too_narrow
+from lcfem.case.wording import shown
 from lcfem.discretisation.spaces import Space
 from lcfem.engine import Engine
 from lcfem.kernels.arrays import dots
@@ -68,9 +69,9 @@ class Resolution:
             if angle > self.steepest and not is_start:
                 self.steepest, self.place = angle, place
             if landau and self.steepest > DEFECT_TURN:
+                core = shown(landau.core_width, "m", space.domain.in_si, 3)
                 self.spurious = (
-                    f"a defect sticks to cells that are larger than its core of {landau.core_width:.3g} m; "
-                    "widen that with order.core"
+                    f"a defect sticks to cells that are larger than its core of {core}; widen that with order.core"
                 )
             if is_chiral:
                 self._inspect_pitch(engine, angle)
@@ -79,7 +80,7 @@ class Resolution:
         if at_rest and space.on_cells and "zigzag" not in self._told:
             angle, place = worst(space, counts * _zigzags(space, director))
             if angle > ZIGZAG_TURN:
-                self.spurious = f"the director alternates from cell to cell near {place}, as only a grid lets it"
+                self.spurious = f"the director alternates from cell to cell near {place}, which is a numerical artefact"
                 self._tell(engine, "zigzag", self.spurious)
 
     def inspect_mode(self, engine: Engine, mode: np.ndarray) -> None:

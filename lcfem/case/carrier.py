@@ -9,6 +9,7 @@ from lcfem.case.fields import Field
 from lcfem.case.materials import Medium
 from lcfem.case.schema import Case, Potential
 from lcfem.case.values import Values
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 
 _ORIGIN = np.zeros((1, 3))
@@ -33,7 +34,7 @@ class Carrier:
     def frequency_at(self, time: float) -> float:
         """In Hz."""
         if (found := float(self.frequency(_ORIGIN, time)[0])) <= 0:
-            when = f" at t = {time:.6g} s" * self.frequency.varies_in_time
+            when = f" at t = {shown(time, 's')}" * self.frequency.varies_in_time
             raise InputError(
                 f"potential.frequency: it must be positive, and is {found:g} Hz{when}. For DC, leave it out"
             )

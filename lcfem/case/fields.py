@@ -12,6 +12,7 @@ import numpy as np
 
 from lcfem.case.formula import COORDINATES, Formula, name_of, operands
 from lcfem.case.sampling import find_jumps, turning_points
+from lcfem.case.wording import shown, shown_place
 from lcfem.errors import InputError
 
 #: The two sides of a jump at time t are taken at t (1 - SIDE) and t (1 + SIDE).
@@ -28,6 +29,8 @@ type PointFunction = Callable[[np.ndarray], np.ndarray]
 class Field(ABC):
     #: Whether it is a callable with the argument r of a round cell.
     takes_radius = False
+    #: Whether messages about it give units. That is known only once the material is.
+    in_si = False
 
     def __init__(self, key: str, names: set[str]) -> None:
         self.key = key
@@ -59,7 +62,7 @@ class Field(ABC):
             raise InputError(f"{self.key}: it must give one real number for each point ({error})") from error
         if not np.isfinite(values).all():
             first = np.isfinite(values).argmin()
-            raise InputError(f"{self.key}: it is {values[first]} at {_place(coordinates, shape, first)}")
+            raise InputError(f"{self.key}: it is {values[first]} at {_place(coordinates, shape, first, self.in_si)}")
         return values
 
     def sample_times(self, point: np.ndarray, end: float) -> np.ndarray:
@@ -101,8 +104,9 @@ class FormulaField(Field):
             cycles = max(cycles, np.nansum(np.abs(np.diff(self._along(phase, point, 3, times)))))
         if cycles > MAX_CYCLES:
             raise InputError(
-                f"{self.key}: it repeats about every {end / cycles:.3g} s, which is {cycles:.3g} times in the run, and "
-                f"the limit is {MAX_CYCLES:,}. Check the units, or give a fast carrier as its RMS value"
+                f"{self.key}: it repeats about every {shown(end / cycles, 's', self.in_si, 3)}, which is {cycles:.3g} "
+                f"times in the run, and the limit is {MAX_CYCLES:,}. "
+                "Check the units, or give a fast carrier as its RMS value"
             )
         times = np.linspace(0, times[-1], max(INTERVALS, int(8 * cycles)) + 1)
         return np.union1d(times, self.turns(point, 3, times))
@@ -213,7 +217,8 @@ class VectorField:
         vectors = self(points, t)
         largest = np.abs(vectors).max(axis=1, keepdims=True)
         if not largest.all():
-            where = _place(dict(zip("xyz", points.T, strict=True)), (len(points),), largest.argmin())
+            in_si = any(component.in_si for component in self.components)
+            where = _place(dict(zip("xyz", points.T, strict=True)), (len(points),), largest.argmin(), in_si)
             raise InputError(f"{self.key}: it is zero, and so has no direction, at {where}")
         vectors /= largest
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -223,5 +228,5 @@ def _at(point: np.ndarray, times: np.ndarray | np.float64) -> dict[str, Any]:
     return dict(zip(COORDINATES, (*point, times), strict=True))
 
 
-def _place(coordinates: dict[str, Any], shape: tuple[int, ...], index: Any) -> str:
-    return ", ".join(f"{name} = {np.broadcast_to(value, shape)[index]:.6g}" for name, value in coordinates.items())
+def _place(coordinates: dict[str, Any], shape: tuple[int, ...], index: Any, in_si: bool) -> str:
+    return shown_place({name: np.broadcast_to(value, shape)[index] for name, value in coordinates.items()}, in_si, 6)

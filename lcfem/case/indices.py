@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from lcfem.case.index_files import formula_index, read_index
 from lcfem.case.values import Values, about
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 
 #: Indices are quoted at this wavelength, the sodium line.
@@ -48,7 +49,7 @@ class RefractiveIndex:
         index = index + sum(weight * part(at) for weight, part in self.parts)
         if not ((real := index.real) > 0).all():
             raise InputError(
-                f"{self.key}: it is {real.min():.3g} at {at.flat[real.argmin()]:.4g} m, and must be positive"
+                f"{self.key}: it is {real.min():.3g} at {shown(at.flat[real.argmin()], 'm')}, and must be positive"
             )
         return index
 

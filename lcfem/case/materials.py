@@ -14,6 +14,7 @@ from lcfem.case.schema import Material
 from lcfem.case.table import given
 from lcfem.case.units import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
 from lcfem.case.values import Values
+from lcfem.case.wording import shown_place
 from lcfem.errors import InputError
 
 ELASTIC = ("k11", "k22", "k33")
@@ -235,7 +236,7 @@ def _checked(field: Field, sign: str, points: np.ndarray) -> np.ndarray:
     else:
         wrong, rule = (found < 0) & bool(sign), "not be negative"
     if wrong.any():
-        place = ", ".join(f"{axis} = {x:.6g}" for axis, x in zip("xyz", points[wrong.argmax()], strict=True))
+        place = shown_place(dict(zip("xyz", points[wrong.argmax()], strict=True)), field.in_si, 6)
         raise InputError(f"{field.key}: it must {rule}, and is {found[wrong.argmax()]:.6g} at {place}")
     return found
 

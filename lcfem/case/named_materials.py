@@ -116,9 +116,10 @@ def _read(file: FileName) -> dict[str, dict[str, Any]]:
 
 def _constants(name: str, table: dict[str, Any], values: Values) -> dict[str, Any]:
     units = _POSITIVE | _NOT_NEGATIVE | _SIGNED
+    known = [*units, "ne", "no", *Material.other_names]
     for key in table:
-        if key not in (*units, "ne", "no"):
-            raise InputError(f"{name}.{key}: unknown key; {suggest(key, [*units, 'ne', 'no'])}")
+        if key not in known:
+            raise InputError(f"{name}.{key}: unknown key; {suggest(key, known)}")
     try:
         table = given(Material(**table))
     except InputError as error:

@@ -11,6 +11,7 @@ from lcfem.case.masks import region_of
 from lcfem.case.optics import Film, Mirror, Opaque
 from lcfem.case.table import given, one_of
 from lcfem.case.values import Values
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 
 #: The mean index of a film for which only retardations are given.
@@ -67,7 +68,8 @@ def _from_data_sheet(key: str, film: Film, thickness: float, values: Values) -> 
         rth = (values.number(f"{key}.nz_factor", film.nz_factor, "") - 0.5) * r0
     if max(abs(r0), abs(rth)) >= thickness * mean(NOMINAL_WAVELENGTH).real / 2:
         raise InputError(
-            f"{key}: no film that is {thickness:.4g} m thick has a retardation of {max(r0, rth, key=abs):.4g} m. "
+            f"{key}: no film that is {shown(thickness, 'm')} thick "
+            f"has a retardation of {shown(max(r0, rth, key=abs), 'm')}. "
             'Plain numbers are in SI; write "140 nm"'
         )
     paths = (rth / 3 + r0 / 2, rth / 3 - r0 / 2, -2 * rth / 3)

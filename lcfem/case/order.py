@@ -8,6 +8,7 @@ from typing import Any
 from lcfem.case.table import Table
 from lcfem.case.temperature import ThermalQuantity
 from lcfem.case.values import Values, values_of
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 
 #: The bulk coefficients of 5CB, in J/m³.
@@ -100,5 +101,6 @@ def landau_of(order: Order, mean_frank_constant: float, values: Values) -> Landa
         raise InputError("order.core: it sets √(L/|a|), and order.a is zero")
     factor = (landau.core / core) * (landau.core / core)
     if not 1e-100 < factor < 1e100:
-        raise InputError(f"order.core: {core:g} m is out of all proportion to the material's own {landau.core:.3g} m")
+        own = shown(landau.core, "m", digits=3)
+        raise InputError(f"order.core: {shown(core, 'm')} is out of all proportion to the material's own {own}")
     return Landau(factor * a, factor * b, factor * c, mean_frank_constant, is_widened=factor < 1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lcfem.case.materials import ELASTIC
-from lcfem.case.schema import Case
+from lcfem.case.schema import Case, Material
 from lcfem.case.table import given
 from lcfem.errors import InputError, suggest
 
@@ -43,6 +43,8 @@ def key_path(key: str, tables: Mapping[str, Any]) -> list[str]:
     parts = ["".join(found) for found in re.findall(r""""([^"]*)"|'([^']*)'|([^.\[\]]+)""", key)]
     if not parts:
         raise InputError(f"{key!r} is no key")
+    if parts[0] == "material" and parts[1:]:
+        parts[1] = Material.other_names.get(parts[1], parts[1])
     definitions = tables.get("definitions")
     return ["definitions", key] if isinstance(definitions, dict) and key in definitions else parts
 
@@ -72,6 +74,8 @@ def undoes(later: list[str], earlier: list[str]) -> bool:
 
 def override(tables: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = path = key_path(key, tables)
+    if path[0] == "material" and isinstance(tables.get("material"), dict):
+        tables["material"] = _material_with_own_names(tables["material"])
     holder: Any = tables
     for depth, part in enumerate(parents):
         holder = holder[_index(key, holder, part)] if isinstance(holder, list) else holder.setdefault(part, {})
@@ -90,6 +94,13 @@ def override(tables: dict[str, Any], key: str, value: Any) -> None:
         holder[last] = given(value)
 
 
+def _material_with_own_names(material: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return Material.with_own_names(material)
+    except InputError as error:
+        raise InputError(f"material.{error}") from None
+
+
 def _index(key: str, items: list[Any], part: str) -> int:
     if not re.fullmatch(r"-?[0-9]+", part) or not -len(items) <= int(part) < len(items):
         raise InputError(f"{key}: this list has the items 0 to {len(items) - 1}, and no {part!r}")
@@ -99,6 +110,8 @@ def _index(key: str, items: list[Any], part: str) -> int:
 def build_case(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Case:
     """A mistyped name in an override would make a new table: the error then offers the names that were there."""
     before = {key: list(table) for key, table in tables.items() if isinstance(table, dict)}
+    spelled = [key for key, value in overrides.items() if key.startswith("material.") and value is not None]
+    _material_with_own_names({key.removeprefix("material."): None for key in spelled})  # refuses both names of a key
     for key, value in overrides.items():
         override(tables, key, value)
     try:

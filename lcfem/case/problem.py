@@ -105,6 +105,8 @@ class Timing:
     scheme: str
     every: float | None
     checkpoint_every: float | None
+    #: Whether messages give the times with units.
+    in_si: bool
 
 
 @dataclass(frozen=True)

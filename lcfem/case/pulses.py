@@ -8,6 +8,7 @@ import numpy as np
 from lcfem.case.fields import INTERVALS, SIDE, CallableField, Field
 from lcfem.case.problem import Problem, Timing
 from lcfem.case.sampling import peak_widths
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 
 
@@ -46,12 +47,16 @@ def _missed(field: Field, point: np.ndarray, timing: Timing, taken: np.ndarray |
         k = int((widths <= 1.5 * widths.min()).argmax())
         limit = "what can be resolved in a Python callable," if is_search else "the time step of"
         other = "remove it for adaptive steps" if timing.step else "give the drive as a formula with jumps, or a table"
+        at, step, needed = (
+            shown(time, "s", field.in_si) for time in (peaks[k], steps[k], float(f"{widths[k] / 4:.1g}"))
+        )
         yield (
-            f"{field.key}: its pulse or half cycle at t = {peaks[k]:.4g} s is shorter than {limit} {steps[k]:.3g} s, "
-            f"so the run may miss or distort such pulses. Set time.step to {widths[k] / 4:.1g} s or less, or {other}"
+            f"{field.key}: its pulse or half cycle at t = {at} is shorter than {limit} {step}, "
+            f"so the run may miss or distort such pulses. Set time.step to {needed} or less, or {other}"
         )
     elif isinstance(field, CallableField) and taken is None and is_electrode and not (values.any() or field.axes):
+        apart = shown(end / INTERVALS, "s", field.in_si, 3)
         yield (
-            f"{field.key}: its callable gives 0 at all the times that were tried, {end / INTERVALS:.3g} s apart. "
+            f"{field.key}: its callable gives 0 at all the times that were tried, {apart} apart. "
             "If it has shorter pulses, give it as a formula, or set time.step to half their length"
         )

@@ -97,6 +97,8 @@ def resolve(case: Case) -> Problem:
         names_by_key=values.names_by_key,
         warnings=values.warnings,
     )
+    for field in problem.fields:
+        field.in_si = material.in_si
     check_round_cell(problem)
     if grid:
         check_masks(problem.fields, grid, bounds_of(grid), bool(problem.symmetry))
@@ -334,4 +336,4 @@ def _timing(case: Case, values: Values, material: Constants) -> Timing | None:
         if interval and end / interval > 1e10:
             raise InputError(f"{key}: {interval:g} s fits {end / interval:.3g} times into time.end; is a unit missing?")
     tolerance = math.radians(values.number("time.tolerance", time.tolerance, "deg", "positive"))
-    return Timing(end, step, tolerance, time.scheme, every, checkpoint_every)
+    return Timing(end, step, tolerance, time.scheme, every, checkpoint_every, material.in_si)

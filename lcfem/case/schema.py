@@ -1,7 +1,7 @@
 """The tables of a case, as the user writes them. docs/case-file.md describes each key."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from lcfem.case.conduction import CircuitPart, Sheet
 from lcfem.case.flow import Flow
@@ -60,6 +60,7 @@ class Material(Table):
         temperature: By default 25 °C. A constant or an index may be a table of `temperatures` and `values`.
         inertia: σ, in kg/m; by default 0.
         damping: α, the rotational viscosity γ₁, in Pa s.
+        rotational_viscosity: Another name for `damping`, under which its value is kept.
         k: One elastic constant, in N.
         k11, k22, k33: In its place, those of splay, twist and bend.
         k24: That of saddle-splay; by default k22.
@@ -102,6 +103,12 @@ class Material(Table):
     chi_perpendicular: ThermalFunction | None = None
     ne: Index | None = None
     no: Index | None = None
+
+    other_names: ClassVar[dict[str, str]] = {"rotational_viscosity": "damping"}
+
+    @property
+    def rotational_viscosity(self) -> Any:
+        return self.damping
 
 
 class Initial(Table):

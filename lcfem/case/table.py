@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from os import PathLike, fspath
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, GetPydanticSchema, ValidationError
@@ -17,11 +17,22 @@ MAX_ITEMS, MAX_NAMES = 250_000, 10_000
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    #: For each second name of a key, the name under which its value is kept.
+    other_names: ClassVar[dict[str, str]] = {}
+
+    @classmethod
+    def with_own_names(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The `values`, with each second name of a key replaced by the first. Giving both is refused."""
+        for other, own in cls.other_names.items():
+            if other in values and own in values:
+                raise InputError(f"{other}: it is another name for {own}, and both are given. Remove one of them")
+        return {cls.other_names.get(key, key): value for key, value in values.items()}
 
     def __init__(self, /, **values: Any) -> None:
+        values = self.with_own_names(values)
         for key, value in values.items():
             if key not in type(self).model_fields:
-                raise InputError(f"{key}: unknown key; {suggest(key, type(self).model_fields)}")
+                raise InputError(f"{key}: unknown key; {suggest(key, [*type(self).model_fields, *self.other_names])}")
             _check_size(key, value)
         try:
             super().__init__(**values)

@@ -9,6 +9,7 @@ from lcfem.case.extent import mesh_warnings
 from lcfem.case.mesh import bounds_of
 from lcfem.case.problem import Problem
 from lcfem.case.waveform import TableField
+from lcfem.case.wording import shown
 
 
 def doubts(problem: Problem) -> Iterator[str]:
@@ -37,7 +38,7 @@ def doubts(problem: Problem) -> Iterator[str]:
         if timing and isinstance(table, TableField) and (first := table.first_interval) > 100 * timing.end:
             yield (
                 f"electrodes.{name}.voltage: its first two times are {first:.3g} s apart, and the run ends at "
-                f"{timing.end:.3g} s. Plain numbers are in seconds; is a unit missing?"
+                f"{shown(timing.end, 's', material.in_si, 3)}. Plain numbers are in seconds; is a unit missing?"
             )
         if len(problem.electrodes) == 1 and table and not table.axes and not problem.source:
             yield f"electrodes.{name}: it is the only electrode and its voltage is uniform, so there is no field"

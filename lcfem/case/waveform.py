@@ -11,6 +11,7 @@ from lcfem.case.fields import SIDE, Field
 from lcfem.case.table import File, Quantities, Quantity, Table, any_case, checked_by, given, one_of
 from lcfem.case.tables.waveforms import read_waveform
 from lcfem.case.values import Values, about
+from lcfem.case.wording import shown, shown_range
 from lcfem.errors import InputError
 
 MAX_EDGES = 10_000_000
@@ -63,15 +64,21 @@ class TableField(Field):
                 f"{key}.times: they must increase, but {times[1 + (np.diff(times) < 0).argmax()]:g} does not"
             )
         self.first_interval = float(np.ptp(times[:2]))
-        spans = f"t = {times[0]:.6g} to {times[-1]:.6g} s, {values.min():.6g} to {values.max():.6g} V"
-        self.description = f"{len(times):,} points, {spans}"
+        self._extent = len(times), (times[0], times[-1]), (values.min(), values.max())
         if period is not None:
             if times[-1] - times[0] > period * (1 + SIDE):
-                raise InputError(f"{key}.period: it is shorter than the table, which spans {times[-1] - times[0]:g} s")
+                span = shown(times[-1] - times[0], "s", digits=6)
+                raise InputError(f"{key}.period: it is shorter than the table, which spans {span}")
             times, values = np.append(times, max(times[-1], times[0] + period)), np.append(values, values[0])
         if stepped:
             times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
         self._times, self._levels, self._period = times, values, period
+
+    def description(self) -> str:
+        """As in "2 points, t = 0 to 3 ms, 0 to 2 V"."""
+        count, times, values = self._extent
+        spans = shown_range(*times, "s", self.in_si, 6), shown_range(*values, "V", self.in_si, 6)
+        return f"{count:,} points, t = {spans[0]}, {spans[1]}"
 
     def _values(self, coordinates: dict[str, Any]) -> Any:
         t = coordinates["t"] * (1 + SIDE / 10)  # a time that rounding left just short of an edge has reached it
@@ -133,7 +140,8 @@ def _doubts_about_start(table: Waveform, times: np.ndarray, volts: np.ndarray) -
         if np.ptp(lost) > BASELINE * np.ptp(volts) or (table.file is not None and table.shift is None):
             yield (
                 f"a run starts at t = 0, so the {early:,} of {len(times):,} samples before it, from "
-                f"{volts[:early].min():.4g} to {volts[:early].max():.4g} V, are not applied. {advice}"
+                f"{shown_range(volts[:early].min(), volts[:early].max(), 'V')}, are not applied. {advice}"
             )
     elif table.file is not None and table.shift is None and times[0] > LATE * span > 0:
-        yield f"its first sample is at t = {times[0]:.6g} s, and it spans only {span:.4g} s. {advice}"
+        first = shown(times[0], "s", digits=6)
+        yield f"its first sample is at t = {first}, and it spans only {shown(span, 's')}. {advice}"

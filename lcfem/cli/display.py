@@ -8,6 +8,8 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from lcfem import profile
+from lcfem.case.wording import shown
+from lcfem.cli.answers import Answers, Line, with_unit
 from lcfem.cli.findings import findings
 from lcfem.cli.forecast import Forecast
 
@@ -18,7 +20,7 @@ _LAUNCHED = monotonic()
 _MOST_TRANSITIONS = 20
 #: The least seconds between two lines of progress, after the first grid of a refinement.
 _PAUSE_ON_LATER_GRIDS = 2.0
-_DRIVE_UNITS = {"voltage": " V", "field": " V/m", "charge": " of charge", "frequency": " Hz"}
+_DRIVE_UNITS = {"voltage": "V", "field": "V/m", "charge": "", "frequency": "Hz"}
 
 
 @contextmanager
@@ -74,83 +76,112 @@ class _Lines:
 
 
 def closing(result: "Result", since_resume: float | None = None) -> str:
-    """The lines that end a job: its work, its defects, what it found, and how to look at it."""
-    summary = result.summary
+    """The lines that end a job: its work, its answers, the scheme's checks, and how to look at it."""
+    summary, answers = result.summary, Answers(result)
     work = "".join(f"{summary[name]:,} {name}, " for name in ("steps", "values") if name in summary)
     seconds = summary["wall_time"]
     if since_resume is not None:
         work += f"{max(seconds, since_resume):.1f} s in all, of which this resume took "
         seconds = since_resume
-    lines = [
-        f"Done: {work}{seconds:.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}.",
-        f"  length defect  {summary['norm_defect']:.1e}  (the largest ||d| - 1|)",
-        f"  energy defect  {summary['energy_defect']:.1e}  (against energies of up to {summary['largest_energy']:.1e})",
-    ]
-    lines += _switching(summary)
+    found: list[Line | str] = [*_switching(summary), *_pixel(summary)]
+    if answers.lines and summary["command"] == "run":
+        found.append(f"At the end, t = {with_unit(summary, 'time', summary['time'])}:")
+    elif answers.lines and summary["command"] == "sweep":
+        found.append(f"The ranges over the sweep, whose points are in {result.folder / 'sweep.csv'}:")
+    found += answers.lines
     if "max_torque" in summary:
-        lines.append(
-            f"  stable, with a torque of at most {summary['max_torque']:.1e} J/m^3 "
-            f"and a lowest eigenvalue of {summary['eigenvalue']:.4g} J/m^3"
-        )
-    if summary["command"] == "relax" and "focal_length" in result.diagnostics:
-        length, error = (result.diagnostics[name][-1] for name in ("focal_length", "wavefront_error"))
-        lines.append(f"  focal length   {length:.4g} m, with a wavefront error of {error:.2g} m rms")
-    lines += _grid_errors(result) if "grid_error" in summary else []
+        torque = shown(summary["max_torque"], "J/m^3", summary["in_si"], 2)
+        lowest = shown(summary["eigenvalue"], "J/m^3", summary["in_si"])
+        found.append(("equilibrium", f"stable, with a torque of at most {torque} and a lowest eigenvalue of {lowest}"))
+    found += _grid_errors(result, answers.columns) if "grid_error" in summary else []
+    # For the paper's model, what the scheme conserves is itself a result.
+    found.insert(len(found) if summary["in_si"] else 0, _checks(result))
+    width = max(14, *(len(line[0]) for line in found if not isinstance(line, str)))
+    lines = [f"Done: {work}{seconds:.1f} s on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}."]
+    lines += [line if isinstance(line, str) else f"  {line[0]:{width}} {line[1]}" for line in found]
     lines += findings(result)
     lines += [summary["message"] + "."] if "message" in summary else []
     return "\n".join([*lines, f"Open {result.folder / 'fields.xdmf'} in ParaView, or run: lcfem plot {result.folder}"])
 
 
-def _grid_errors(result: "Result") -> list[str]:
-    """The grids that were tried, and each result with its error. Of many rows, the last one is shown."""
+def _checks(result: "Result") -> Line:
+    """How well the scheme has kept the energy balance and, if there is a director, its unit length."""
+    from lcfem.case.storage import read_tables
+
+    summary = result.summary
+    error, energy = (
+        with_unit(summary, "free_energy", summary[name], 3) for name in ("energy_defect", "largest_energy")
+    )
+    text = f"the energy balances to {error} in {energy}"
+    if summary["norm_defect"] or "order" not in read_tables(result.folder / "case.toml"):
+        text += f", and the director's length is 1 to within {summary['norm_defect']:.2g}"
+    return "checks", text
+
+
+def _grid_errors(result: "Result", answered: set[str]) -> list[Line | str]:
+    """The grids that were tried, and each result that is not yet `answered`, with its error."""
     summary = result.summary
     cells = ", ".join(f"{grid['cells']:,}" for grid in summary["grids"])
     outcome = "reached" if summary["grid_converged"] else "NOT reached"
-    lines = [f"  accuracy       {100 * summary['accuracy']:g} % is {outcome}, on grids of {cells} cells"]
-    if summary["command"] in ("run", "sweep") and summary["grid_error"]:
-        lines.append("  The last row, with the largest error of any row:")
-    width = max(map(len, summary["grid_error"]), default=0)
-    for name, error in summary["grid_error"].items():
+    lines: list[Line | str] = [("accuracy", f"{100 * summary['accuracy']:g} % is {outcome}, on grids of {cells} cells")]
+    errors = {name: error for name, error in summary["grid_error"].items() if name not in answered}
+    if summary["command"] in ("run", "sweep") and errors:
+        lines.append("  The other results of the last row, with the largest error of any row:")
+    width = max(map(len, errors), default=0)
+    for name, error in errors.items():
         value = result.diagnostics[name][-1] if name in result.diagnostics else summary[name]
         if value or error:
-            lines.append(f"    {name:{width}}  {'none' if value is None else format(value, '.6g'):>12} ± {error:.2g}")
+            text = "none" if value is None else with_unit(summary, name, value, 6)
+            lines.append(f"    {name:{width}}  {text} ± {with_unit(summary, name, error, 2)}")
     return lines
 
 
-def _switching(summary: dict[str, Any]) -> list[str]:
+def _pixel(summary: dict[str, Any]) -> list[Line]:
+    ratios = summary.get("holding_ratios", {})
+    lines = [("holding ratio", f"{100 * ratio:.4g} %  ({name})") for name, ratio in ratios.items()]
+    if summary.get("flicker") is not None:
+        period = with_unit(summary, "time", summary["flicker_period"])
+        meaning = f"the range of the transmission over its mean, in the last period of {period}"
+        lines.append(("flicker", f"{100 * summary['flicker']:.3g} %  ({meaning})"))
+    return lines
+
+
+def _switching(summary: dict[str, Any]) -> list[Line]:
     """A line for each transition of the drive, with its time or the reason why there is none."""
     lines, transitions = [], summary.get("transitions", [])
     for transition in transitions[:_MOST_TRANSITIONS]:
         name, signals = summary["switching_signal"], transition["signals"]
         title = "time" if transition["kind"] == "change" else f"{transition['kind']} time"
-        found, details = signals[name], _drive(transition)
+        found, details = signals[name], _drive(transition, summary["in_si"])
         if found["time"] is None:
-            lines.append(f"  {title:14} none  ({details}): {found['reason']}")
+            lines.append((title, f"none  ({details}): {found['reason']}"))
         else:
             details += f"; overshoot {found['overshoot']:.0%}" if found["overshoot"] >= 0.01 else ""
-            lines.append(f"  {title:14} {found['time']:.4g} s  (10-90 % of {name}; {details})")
+            lines.append((title, f"{with_unit(summary, 'time', found['time'])}  (10-90 % of {name}; {details})"))
         usual = next(iter(signals))
         if usual != name and signals[usual]["time"] is not None:
-            lines.append(f"  {'':14} {signals[usual]['time']:.4g} s  (10-90 % of {usual})")
+            lines.append(("", f"{with_unit(summary, 'time', signals[usual]['time'])}  (10-90 % of {usual})"))
         elif usual != name:
-            lines.append(f"  {'':14} {signals[usual]['reason']}")
+            lines.append(("", signals[usual]["reason"]))
     if len(transitions) > _MOST_TRANSITIONS:
-        lines.append(f"  summary.json has {len(transitions) - _MOST_TRANSITIONS:,} more transitions")
+        lines.append(("", f"summary.json has {len(transitions) - _MOST_TRANSITIONS:,} more transitions"))
     return lines
 
 
-def _drive(transition: dict[str, Any]) -> str:
-    """As in "at 0.01 s, from 2 V to 4 V"."""
+def _drive(transition: dict[str, Any], in_si: bool) -> str:
+    """As in "at 10 ms, from 2 V to 4 V"."""
 
     def level(sizes: dict[str, float]) -> str:
-        return " and ".join(f"{size:.4g}{_DRIVE_UNITS[name]}" for name, size in sizes.items())
+        return " and ".join(
+            shown(size, _DRIVE_UNITS[name], in_si) + " of charge" * (name == "charge") for name, size in sizes.items()
+        )
 
-    text = f"at {transition['at']:.4g} s"
+    text = f"at {shown(transition['at'], 's', in_si)}"
     if transition["drive_after"]:
         text += f", from {level(transition['drive_before'])}" if transition["drive_before"] else ","
         text += f" to {level(transition['drive_after'])}{' RMS' * transition['alternating']}"
     if transition["overdrive_until"] is not None:
-        text += f", with overdrive until {transition['overdrive_until']:.4g} s"
+        text += f", with overdrive until {shown(transition['overdrive_until'], 's', in_si)}"
     return text
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from lcfem.cli.answers import with_unit
+
 if TYPE_CHECKING:
     from lcfem.case.numeric_keys import Unit
     from lcfem.result import Result
@@ -65,7 +67,7 @@ def _optimum(summary: dict[str, Any], units: dict[str, "Unit"]) -> list[str]:
     rows = [
         [key, unit.shown(summary["optimum"][key]), bounds[summary["at_bound"].get(key)]] for key, unit in units.items()
     ]
-    rows += [[name, f"{value:.6g}", ""] for name, value in summary["columns"].items()]
+    rows += [[name, with_unit(summary, name, value, 6), ""] for name, value in summary["columns"].items()]
     rejected = f", of which {summary['rejected_trials']} failed" * bool(summary["rejected_trials"])
     lines = [
         f"  A local optimum, with the objective {summary['objective']:.7g}, in {summary['trials']} trials{rejected}:"

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from lcfem.case.fields import Field
 from lcfem.case.problem import Conductor
+from lcfem.case.wording import shown
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
 from lcfem.discretisation.state import SUPPLIED, State
 from lcfem.errors import InputError
@@ -44,7 +45,7 @@ class Electrodes:
     """
 
     def __init__(self, conductors: Mapping[str, Conductor], domain: Domain, charge_factor: float, end: float) -> None:
-        self._comm = domain.comm
+        self._comm, self._domain = domain.comm, domain
         layout = domain.nodes
         members = {name: _nodes_of(conductor, domain) for name, conductor in conductors.items()}
         sharing = np.zeros(layout.owned)
@@ -118,18 +119,18 @@ class Electrodes:
         for k, one in enumerate(touching):
             for other in touching[:k]:
                 points = one.points[np.isin(one.nodes, other.nodes)]
-                if len(points) and (clash := _clash(one.conductor, other.conductor, points, end)):
+                if len(points) and (clash := _clash(one.conductor, other.conductor, self._domain, points, end)):
                     raise InputError(
                         f"{one.conductor.surface.key}: it overlaps or touches {other.conductor.surface.key} {clash}. "
                         "Leave a gap of at least one cell between them"
                     )
 
 
-def _clash(one: Conductor, other: Conductor, points: np.ndarray, end: float) -> str | None:
+def _clash(one: Conductor, other: Conductor, domain: Domain, points: np.ndarray, end: float) -> str | None:
     """Why two electrodes cannot share these points, if they cannot."""
 
     def place(k: int) -> str:
-        return f"at ({', '.join(f'{x:.6g}' for x in points[k])})"
+        return f"at {domain.place(points[k], digits=6)}"
 
     if one.may_float or other.may_float:
         return f"{place(0)}, and one of them floats"
@@ -141,7 +142,8 @@ def _clash(one: Conductor, other: Conductor, points: np.ndarray, end: float) -> 
         a, b = (voltage(points, time) for voltage in voltages)
         if not (same := np.isclose(a, b, rtol=1e-9, atol=1e-12)).all():
             k = int(same.argmin())
-            return f"{place(k)}, where at t = {time:.6g} their voltages are {a[k]:.6g} and {b[k]:.6g}"
+            both = " and ".join(shown(values[k], "V", domain.in_si, 6) for values in (a, b))
+            return f"{place(k)}, where at t = {shown(time, 's', domain.in_si, 6)} their voltages are {both}"
     return None
 
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from lcfem.case.problem import Problem
 from lcfem.case.pulses import pulse_warnings
 from lcfem.case.schema import Case
+from lcfem.case.wording import shown
 from lcfem.engine import Engine
 from lcfem.errors import RunError
 from lcfem.io.columns import read_table
@@ -96,7 +97,8 @@ def integrate(job: Job, engine: Engine) -> None:
         if pictured or engine.steps % INSPECTED_EVERY == 0:
             job.resolution.inspect(engine, at_rest=False)
         due = engine.done or intervals(time, timing.checkpoint_every) > intervals(before, timing.checkpoint_every)
-        job.pause(time / timing.end, f"t = {time:.4g}, step {engine.steps}", engine.saved, due)
+        where = f"t = {shown(time, 's', engine.problem.material.in_si)}, step {engine.steps}"
+        job.pause(time / timing.end, where, engine.saved, due)
     job.report(engine, time=engine.state.time, steps=engine.steps, method=engine.integrator.scheme.description)
     if (speed := on_root(job.comm, lambda: _summarise_run(job, engine))) is not None:
         warn_if_unstable(engine, speed)
@@ -126,11 +128,12 @@ def _summarise_run(job: Job, engine: Engine) -> float | None:
     starts = unsettled(times)
     is_still_switching = bool(starts) and starts[-1] == times["transitions"][-1]["at"]
     if starts:
+        first = shown(starts[0], "s", engine.problem.material.in_si)
         others = f" and {len(starts) - 1} more" if starts[1:] else ""
         cure = "Go on with lcfem resume and a later time.end" if is_still_switching else "Hold each level for longer"
         warn(
             job.comm,
-            f"{times['switching_signal']} has not settled after the transition at t = {starts[0]:.4g} s{others}, "
+            f"{times['switching_signal']} has not settled after the transition at t = {first}{others}, "
             f"so there is no switching time for {'them' if others else 'it'}. {cure}",
         )
     if not engine.timing.step:

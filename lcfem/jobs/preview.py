@@ -13,6 +13,7 @@ from lcfem.case.mesh import goal_of
 from lcfem.case.schema import Case
 from lcfem.case.values import Values
 from lcfem.case.waveform import TableField
+from lcfem.case.wording import shown, shown_range
 from lcfem.engine import Engine
 from lcfem.jobs.job import PathName, problem_of
 from lcfem.mesh.meshdata import shape_quality
@@ -54,17 +55,18 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
         lines = [("grid", f"{' x '.join(map(str, domain.shape))} = {domain.cell_count:,} cells")]
     lines.insert(1, ("extent", domain.extent()))
     if goal.accuracy:
-        lines.insert(1, ("accuracy", f"{goal.accuracy:g}. These figures are for a coarse grid; a job chooses its own"))
+        caution = "These figures are for a coarse grid; a job chooses its own"
+        lines.insert(1, ("accuracy", f"{100 * goal.accuracy:g} %. {caution}"))
     parts = list(footprints(problem, domain, whole_planes=True))
     for footprint in parts:
         table, _, name = footprint.selection.key.partition(".")
-        lines.append((_PARTS[table], f"{name}: {footprint.description(domain.axis_names)}"))
+        lines.append((_PARTS[table], f"{name}: {footprint.description(domain)}"))
     potentials = domain.nodes.count * len(engine.solvers.potentials.shapes)
     lines.append(("unknowns", f"{model.order.layout.count:,} directors, {potentials:,} potentials"))
     lines += engine.notes()
 
     lines += [
-        ("waveform", f"{one.key}: {one.description}") for one in engine.problem.fields if isinstance(one, TableField)
+        ("waveform", f"{one.key}: {one.description()}") for one in engine.problem.fields if isinstance(one, TableField)
     ]
 
     method, snapshots, rows = "equilibrium", 1, 100
@@ -77,11 +79,12 @@ def check(case: Case | PathName, *, plot: PathName | None = None, comm: MPI.Comm
         rows = math.ceil(timing.end / timing.step - 1e-9) if timing.step else 1000
         snapshots = intervals(timing.end * (1 - 1e-6), max(timing.every or timing.end, timing.step or 0)) + 2
         steps = (
-            f"{timing.step:.6g}, {rows:,} steps"
+            f"{shown(timing.step, 's', domain.in_si, 6)}, {rows:,} steps"
             if timing.step
             else f"adaptive, to {math.degrees(timing.tolerance):g} degrees"
         )
-        lines += [("step", f"{steps}, up to t = {timing.end:g}"), ("method", scheme.description)]
+        end = shown(timing.end, "s", domain.in_si, 6)
+        lines += [("step", f"{steps}, up to t = {end}"), ("method", scheme.description)]
 
     simplices, flow = not model.space.on_cells, bool(problem.fluid)
     needed = memory.estimate(domain.cell_count, domain.dim, simplices, method, comm.size, flow=flow)
@@ -106,6 +109,7 @@ def _mesh_file(domain: Simplices) -> list[tuple[str, str]]:
     edges = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)[:, *np.triu_indices(domain.dim + 1, 1)]
     (worst, _), (shortest, longest) = (bounds(comm, values.reshape(-1, 1))[:, 0] for values in (quality, edges))
     mean, copies = total(comm, quality.sum()) / domain.cell_count, domain.vertex_count - domain.nodes.count
+    lengths = shown_range(shortest, longest, "m", domain.in_si, 3)
     return [
         (
             "mesh",
@@ -113,7 +117,7 @@ def _mesh_file(domain: Simplices) -> list[tuple[str, str]]:
         ),
         (
             "quality",
-            f"worst {worst:.2f}, mean {mean:.2f} (1 is equilateral); edges from {shortest:.3g} to {longest:.3g}",
+            f"worst {worst:.2f}, mean {mean:.2f} (1 is equilateral); edges from {lengths}",
         ),
         ("periodic", f"{copies:,} vertices are copies of others" if copies else _NOT_PERIODIC),
         *(

@@ -7,6 +7,7 @@ a real cell leaves at once.
 import numpy as np
 
 from lcfem.case.problem import Problem
+from lcfem.case.wording import shown
 from lcfem.engine import Engine
 from lcfem.measures.phases import FIELD, Columns
 from lcfem.parallel import largest_length, warn
@@ -90,9 +91,10 @@ def warn_if_unstable(engine: Engine, speed: float) -> None:
         return
     scales = engine.model.scales
     if eigenvalue < -max(NEUTRAL * scales.energy_density, scales.damping * speed / DEPARTED):
+        lowest = shown(eigenvalue, "J/m^3", engine.problem.material.in_si, 3)
         warn(
             engine.comm,
-            f"the run ends at rest on an unstable state: the lowest eigenvalue is {eigenvalue:.3g} J/m³. A real cell "
+            f"the run ends at rest on an unstable state: the lowest eigenvalue is {lowest}. A real cell "
             "would leave it, and so would a longer run, at a time that rounding decides. Break the symmetry with a "
             "small pretilt or twist, or use relax to find the stable state",
         )

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from lcfem.case.overrides import key_path, with_overrides
 from lcfem.case.problem import Problem
 from lcfem.case.schema import Case
+from lcfem.case.wording import shown
 from lcfem.engine import Engine
 from lcfem.errors import InputError
 from lcfem.io.checkpoint import LATEST, read_checkpoint
@@ -122,7 +123,8 @@ def _go_on(job: Job, case: Case | None, overrides: Mapping[str, Any]) -> None:
     if command in ("run", "relax"):
         engine = Engine(comm, problem).restore(checkpoint)
         if command == "run" and engine.state.time > engine.timing.end + engine.solvers.drive.slack:
-            raise InputError(f"time.end: the run has passed it, and is at t = {engine.state.time:g}")
+            now = shown(engine.state.time, "s", problem.material.in_si, 6)
+            raise InputError(f"time.end: the run has passed it, and is at t = {now}")
     else:
         keys, grid = planned(plan)
         varied = Varied(comm, problem.case, keys)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from lcfem.case.schema import Case
+from lcfem.case.wording import shown
 from lcfem.engine import Engine
 from lcfem.errors import InputError
 from lcfem.jobs.dynamics import summarise_rows
@@ -120,26 +121,29 @@ class _Branch:
 
 
 def search(job: Job, varied: Varied, engine: Engine) -> None:
-    start, (key,) = engine.saved(), varied.keys
+    start, (key,), in_si = engine.saved(), varied.keys, engine.problem.material.in_si
     low, high = (varied.magnitudes((value,))[0] for value in job.plan["values"])
 
+    def with_unit(value: float) -> str:
+        return shown(value, job.plan["unit"], in_si, 6)
+
     def pause(fraction: float) -> None:
-        job.pause(fraction, f"{key} = {low + fraction * (high - low):.6g}", lambda: start)
+        job.pause(fraction, f"{key} = {with_unit(low + fraction * (high - low))}", lambda: start)
 
     job.checkpoint(start)
     for _ in engine.relax(escape=False):
         pause(0)
     branch, found = _Branch(varied, job.plan["values"], engine, pause), None
     if unstable := branch.margin(0) <= 0:
-        message = f"No threshold in the range: the state is already unstable at its start, {key} = {low:g}"
+        message = f"No threshold in the range: the state is already unstable at its start, {key} = {with_unit(low)}"
     elif (how := branch.find_end()) is None:
         message = (
-            f"No threshold in the range: the state is stable from {key} = {low:g} to {high:g}. "
+            f"No threshold in the range: the state is stable from {key} = {with_unit(low)} to {with_unit(high)}. "
             "With pretilt a cell has none, and tilts smoothly; a sweep shows that"
         )
     else:
         found = float(f"{low + branch.reached * (high - low):.7g}")
-        message = f"Threshold: {key} = {found:g} {job.plan['unit']}".strip() + f", where {how}"
+        message = f"Threshold: {key} = {with_unit(found)}, where {how}"
 
     engine = branch.stable
     mode = engine.model.order.from_frames(engine.equilibrium.lowest_mode(engine.state))

@@ -20,7 +20,7 @@ from lcfem.jobs.refinement import perform
 from lcfem.jobs.sweep_points import Grid, grid_of
 from lcfem.jobs.task import Task
 from lcfem.jobs.varied import Varied, planned
-from lcfem.parallel import on_root, warn
+from lcfem.parallel import arising_at, on_root, warn
 from lcfem.result import Result
 from lcfem.solvers.linear import NotConverged
 
@@ -143,8 +143,9 @@ def begin_sweep(job: Job, case: Case, task: Task, overwrite: bool) -> None:
     if task.by:
         derivatives.check_keys(job.comm, varied.problem(grid[0]), task.by)
     job.claim(overwrite)
-    engine = ready(varied.engine(grid[0], None))
-    job.begin(engine, varied.case, plan)
+    with arising_at(varied.where(grid[0])):
+        engine = varied.engine(grid[0], None)
+    job.begin(ready(engine), varied.case, plan)
     job.checkpoint(last := engine.saved())
     follow(job, varied, engine, last)
 
@@ -160,26 +161,26 @@ def follow(job: Job, varied: Varied, engine: Engine, last: Checkpoint) -> None:
     first, count = job.snapshots.count, len(grid)
     _name_columns(job, varied.keys)
     for index in range(first, count):
-        magnitudes = varied.magnitudes(grid[index])
-        where = ", ".join(f"{key} = {value}" for key, value in zip(varied.keys, magnitudes, strict=True))
-        try:
-            if index > first and (grid.starts_anew(index) or not varied.move(engine, grid[index - 1], grid[index])):
-                del engine
-                engine = engine_at(varied, grid, index, last)
-            for _ in engine.relax():
-                job.pause(index / count, where, lambda last=last: last)  # type: ignore[misc]
-        except NotConverged as failure:
-            job.checkpoint(last)
-            raise RunError(f"at {where}, {failure}") from None
-        except InputError as mistake:  # not every point was checked beforehand
-            job.checkpoint(last)
-            raise InputError(f"{mistake} (at {where})") from None
-        row, last = engine.row(), engine.saved()
-        columns = varied.columns(taken=row)
-        _name_columns(job, columns)
-        job.append(dict(zip(columns, magnitudes, strict=True)) | row | _slopes(job, engine, row), "sweep.csv")
-        job.append(row)
-        job.resolution.inspect(engine, at_rest=True)
+        where, magnitudes = varied.where(grid[index]), varied.magnitudes(grid[index])
+        with arising_at(where):
+            try:
+                if index > first and (grid.starts_anew(index) or not varied.move(engine, grid[index - 1], grid[index])):
+                    del engine
+                    engine = engine_at(varied, grid, index, last)
+                for _ in engine.relax():
+                    job.pause(index / count, where, lambda last=last: last)  # type: ignore[misc]
+            except NotConverged as failure:
+                job.checkpoint(last)
+                raise RunError(f"at {where}, {failure}") from None
+            except InputError:  # not every point was checked beforehand
+                job.checkpoint(last)
+                raise
+            row, last = engine.row(), engine.saved()
+            columns = varied.columns(taken=row)
+            _name_columns(job, columns)
+            job.append(dict(zip(columns, magnitudes, strict=True)) | row | _slopes(job, engine, row), "sweep.csv")
+            job.append(row)
+            job.resolution.inspect(engine, at_rest=True)
         job.snapshot(engine, index)
         job.pause((index + 1) / count, where, lambda last=last: last, due=index + 1 == count)  # type: ignore[misc]
     job.report(engine, values=count)

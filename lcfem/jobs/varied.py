@@ -17,12 +17,13 @@ from lcfem.case.resolve import resolve
 from lcfem.case.schema import Case
 from lcfem.case.table import given
 from lcfem.case.values import Values
+from lcfem.case.wording import shown_settings
 from lcfem.engine import Engine
 from lcfem.errors import InputError, suggest
 from lcfem.io.checkpoint import Checkpoint
 from lcfem.jobs.sweep_points import Grid, Point
 from lcfem.mesh.fitting import fitted
-from lcfem.parallel import together
+from lcfem.parallel import arising_at, together
 
 #: The keys that an engine can change without a new model.
 _DRIVE_KEYS = re.compile(r"electrodes\..+\.(voltage|charge)|magnetic\.poles\..+\.potential|potential\.frequency")
@@ -38,6 +39,8 @@ class Varied:
     def __init__(self, comm: MPI.Comm, case: Case, keys: Sequence[str]) -> None:
         self._comm, self.case, self.keys = comm, case, list(keys)
         tables = given(case)
+        #: For messages, as the latest problem had them: the unit of each key, and whether the case is in SI.
+        self._known_units, self._in_si = dict[str, str](), False
         self._paths = [key_path(key, tables) for key in keys]
         for (one, path), (other, other_path) in permutations(zip(keys, self._paths, strict=True), 2):
             if path == other_path:
@@ -57,11 +60,23 @@ class Varied:
         for key, path in zip(self.keys, self._paths, strict=True):
             if path[0] == "definitions" and path[-1] not in problem.names:
                 raise InputError(f"{key}: no formula uses it; {suggest(path[-1], self.case.definitions)}")
+        self._known_units, self._in_si = dict(zip(self.keys, self._units(problem), strict=True)), problem.material.in_si
         return problem
+
+    def where(self, point: Point) -> str:
+        """A point for a message, as in "drive = 3.5 V". A value that the user wrote as text stays as it is."""
+        values = {
+            key: number if type(value) in (int, float) or str(value).startswith("(") else str(value)  # see `between`
+            for key, value, number in zip(self.keys, point, self.magnitudes(point), strict=True)
+        }
+        return shown_settings(values, self._known_units, self._in_si)
 
     def plan(self, command: str, grid: Grid) -> dict[str, Any]:
         """Check a sample of the grid's points, and return what checkpoints keep of the job; `planned` reads it."""
-        found = [self._units(self.described(point)) for point in grid.sample()]
+        found = []
+        for point in grid.sample():
+            with arising_at(self.where(point)):
+                found.append(self._units(self.described(point)))
         units = [max(of_one_key) for of_one_key in zip(*found, strict=True)]
         plan = {"command": command, "key": self.keys[0], "unit": units[0]}
         if len(self.keys) == 1:

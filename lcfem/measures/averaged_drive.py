@@ -9,6 +9,7 @@ import numpy as np
 
 from lcfem.case.materials import PERMITTIVITIES
 from lcfem.case.units import VACUUM_PERMITTIVITY
+from lcfem.case.wording import shown
 from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.phasor import operator_of, relaxed_share
@@ -89,7 +90,8 @@ class CarrierColumns:
             self._has_warned = True
             warn(
                 self._comm,
-                f"potential.frequency: {frequency:.4g} Hz is too slow to average, as the director responds within "
-                f"{1e3 / rate:.2g} ms and would ripple in each cycle. The results leave that out. Use more than "
-                f"{needed:.3g} Hz, or follow each cycle: remove the frequency, and give the voltages as formulas in t",
+                f"potential.frequency: {shown(frequency, 'Hz')} is too slow to average, as the director responds "
+                f"within {shown(1 / rate, 's', digits=3)} and would ripple in each cycle. The results leave that out. "
+                f"Use more than {shown(needed, 'Hz', digits=3)}, or follow each cycle: "
+                "remove the frequency, and give the voltages as formulas in t",
             )

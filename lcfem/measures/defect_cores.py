@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.order import Landau
+from lcfem.case.wording import shown
 from lcfem.discretisation.spaces import Space
 from lcfem.discretisation.tensor import LENGTH_AT_REST
 from lcfem.kernels.arrays import dots
@@ -39,14 +40,20 @@ def size_at_defects(space: Space, values: np.ndarray) -> float:
     return float(largest(space.layout.comm, cell_sizes(space)[differences > AT_A_DEFECT].max(initial=0)))
 
 
-def _advice(landau: Landau, cell: float) -> str:
+def _length(space: Space, metres: float) -> str:
+    return shown(metres, "m", space.domain.in_si, 3)
+
+
+def _advice(space: Space, landau: Landau, cell: float) -> str:
     """How cells of this size in m could resolve a core."""
-    finer = f"cells of {RESOLVING_SHARE * landau.core_width:.3g} m"
+    finer = f"cells of {_length(space, RESOLVING_SHARE * landau.core_width)}"
     if not landau.a:
         return f"Use {finer}"
     needed = cell / RESOLVING_SHARE * landau.core / landau.core_width
     digit = 10 ** (math.floor(math.log10(needed)) - 2)
-    return f"Widen it with order.core = {math.ceil(needed / digit - 1e-6) * digit:.3g}, or use {finer}"
+    core = _length(space, math.ceil(needed / digit - 1e-6) * digit)
+    core = f'"{core}"' if space.domain.in_si else core
+    return f"Widen it with order.core = {core}, or use {finer}"
 
 
 class CoreWatch:
@@ -75,14 +82,14 @@ class CoreWatch:
         shortest = -float(largest(comm, -sizes.min(initial=np.inf)))
         enough = RESOLVING_SHARE * width * (1 + 1e-6)
         if longest <= enough:
-            verdict = f"cells of up to {longest:.3g} m resolve it"
+            verdict = f"cells of up to {_length(self._space, longest)} resolve it"
         else:
-            verdict = f"cells of {longest:.3g} m cannot resolve it"
-            verdict += f", though the finest, of {shortest:.3g} m, do" if shortest <= enough else ""
-            verdict += f". That matters only at defects. {_advice(landau, longest)}"
+            verdict = f"cells of {_length(self._space, longest)} cannot resolve it"
+            verdict += f", though the finest, of {_length(self._space, shortest)}, do" if shortest <= enough else ""
+            verdict += f". That matters only at defects. {_advice(self._space, landau, longest)}"
         return [
             ("order", f"the Landau-de Gennes tensor, with S0 = {landau.equilibrium_order:.4g}"),
-            ("core", f"{width:.3g} m wide; {verdict}"),
+            ("core", f"{_length(self._space, width)} wide; {verdict}"),
         ]
 
     def look_at(self, values: np.ndarray, widest: float, when: str) -> None:
@@ -93,9 +100,9 @@ class CoreWatch:
             self._may_stick = False
             warn(
                 self._comm,
-                f"{when}the axis turns by over 30 degrees between cells of {cell:.3g} m, and a defect's core is "
-                f"{landau.core_width:.3g} m wide. A defect there sticks to the grid, and has the wrong energy. "
-                f"{_advice(landau, cell)}",
+                f"{when}the axis turns by over 30 degrees between cells of {_length(self._space, cell)}, "
+                f"and a defect's core is {_length(self._space, landau.core_width)} wide. A defect there sticks to the "
+                f"grid, and has the wrong energy. {_advice(self._space, landau, cell)}",
             )
         if not self._has_strayed:
             self._look_at_order(dots(values, values), when)

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lcfem.case.problem import Problem
+from lcfem.case.wording import shown
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL, POTENTIALS, ion_field
 from lcfem.discretisation.ions import Ions
 from lcfem.discretisation.model import Model
@@ -35,7 +36,7 @@ class _Probe:
             )
         cells, weights = domain.locate(np.array([given[axis] if axis in domain.axes else 0 for axis in range(3)]))
         if not (count := total(domain.comm, len(cells))):
-            place = ", ".join(f"{domain.axis_names[axis]} = {given[axis]:.6g}" for axis in domain.axes)
+            place = domain.place(given, digits=6)
             raise InputError(f"probes.{name}: {place} is outside the mesh, which spans {domain.extent()}")
         self._nodes = domain.vertex_nodes[domain.cells[cells]].ravel()
         self._node_weights = weights.ravel() / count
@@ -75,7 +76,8 @@ class Diagnostics:
         local = [*self._model.gradients.extremes(state.order), self._model.order.constraint_defect(state.order)]
         steepest, widest, norm_defect = totals(self._comm, local, MPI.MAX)
         if self.watch.judges_passing_states or not is_passing:
-            self.watch.look_at(state.order, math.sqrt(widest), f"at t = {state.time:.6g}, " if state.time else "")
+            when = f"at t = {shown(state.time, 's', self._model.domain.in_si)}, " if state.time else ""
+            self.watch.look_at(state.order, math.sqrt(widest), when)
         if self._watched_ions and not is_passing:
             self._look_at_ions(self._watched_ions, state)
         return {"norm_defect": norm_defect, "max_gradient": math.sqrt(steepest)}

@@ -34,10 +34,8 @@ class SmoothnessWatch:
             _, place = worst(self._space, np.degrees(np.arccos(cosines.clip(-1, 1))))
             warn(
                 self._space.layout.comm,
-                f"{when}neighbouring directors near {place} differ by {angle:.0f} "
-                "degrees: the grid does not resolve them. If a finer one does not help, there is a defect. A director "
-                "model misses the core of any defect, and cannot represent half-integer ones at all. An [order] "
-                "table selects the order tensor, which can: see docs/defects.md",
+                f"{when}the grid does not resolve the director near {place}, where it turns by {angle:.0f}° in a cell. "
+                "Refine the grid; a half-integer defect needs [order]",
             )
 
 
@@ -46,5 +44,4 @@ def worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
     angles, positions = angles.round(3), space.elements.positions
     own = [(-angles[k], space.domain.cell_keys[k], *positions[k]) for k in ([angles.argmax()] if len(angles) else [])]
     angle, _, *place = min(space.layout.comm.allreduce(own))
-    names = space.domain.axis_names
-    return float(-angle), ", ".join(f"{names[axis]} = {place[axis]:.3g}" for axis in space.domain.axes)
+    return float(-angle), space.domain.place(place, digits=3)

@@ -45,9 +45,7 @@ class Box(Domain):
             if dielectric.region.on:
                 raise InputError(f"dielectrics.{name}.on: a box grid has no groups; choose the cells with `where`")
 
-        super().__init__(
-            comm, self.axes, self._patch(comm, problem), prod(self.shape), prod(self._corners), bool(problem.symmetry)
-        )
+        super().__init__(comm, self.axes, self._patch(comm, problem), prod(self.shape), prod(self._corners), problem)
 
         self.node_points = self._points(self.lines, _unravel(self.nodes.keys, self._corners))
         #: Each cell's position along each axis.

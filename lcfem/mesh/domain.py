@@ -1,8 +1,9 @@
 """What box grids and mesh files have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -13,6 +14,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from lcfem.case.problem import Problem, Selection
+from lcfem.case.wording import shown, shown_place, shown_range
 from lcfem.errors import InputError, suggest
 from lcfem.mesh.layout import Layout
 from lcfem.mesh.stencil import Stencil
@@ -59,7 +61,7 @@ class Domain(ABC):
         axes: Those that the mesh has, of 0, 1 and 2.
         patch: This rank's part of it.
         cell_count, vertex_count: Those of the whole mesh.
-        is_round: Whether it is the section of a round cell. The axis x is then the radius, and each volume or area is
+        problem: If its cell is round, this is the section. The axis x is then the radius, and each volume or area is
             that of the whole ring.
     """
 
@@ -71,13 +73,13 @@ class Domain(ABC):
     node_points: np.ndarray
 
     def __init__(
-        self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, is_round: bool
+        self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, problem: Problem
     ) -> None:
         self.comm, self.axes, self.dim = private(comm), axes, len(axes)
         PETSc.garbage_cleanup(self.comm)  # in parallel, the solvers of earlier simulations hold communicators till then
-        self.cell_count, self.vertex_count, self.is_round = cell_count, vertex_count, is_round
-        #: What messages call the three axes.
-        self.axis_names = "ryz" if is_round else "xyz"
+        self.cell_count, self.vertex_count, self.is_round = cell_count, vertex_count, bool(problem.symmetry)
+        #: What messages call the three axes, and whether they give units.
+        self.axis_names, self.in_si = "ryz" if self.is_round else "xyz", problem.material.in_si
         by_region = np.lexsort((patch.cell_keys, patch.regions))
         self.cells = patch.cells[by_region]
         self.cell_keys, self.regions = patch.cell_keys[by_region], patch.regions[by_region]
@@ -187,7 +189,9 @@ class Domain(ABC):
             raise InputError(f"{key}.on: the mesh has no {'xyz'[axis]} axis")
         gap = np.abs(self.points[:, axis] - position).min(initial=np.inf)
         if (gap := total(self.comm, gap, MPI.MIN)) > self.slack(axis):
-            raise InputError(f"{key}.on: {name!r} is no plane of the grid; the nearest one is {gap:.3g} m away")
+            raise InputError(
+                f"{key}.on: {name!r} is no plane of the grid; the nearest one is {shown(gap, 'm', self.in_si, 3)} away"
+            )
         faces = self.plane_faces(axis, position)
         return faces[: self.liquid] & self.boundary_faces(True)[: self.liquid] if liquid else faces
 
@@ -204,9 +208,14 @@ class Domain(ABC):
         return float(np.ptp(self.liquid_bounds, axis=0)[list(self.axes)].min())
 
     def extent(self) -> str:
-        return ", ".join(
-            f"{self.axis_names[a]} = {self.bounds[0, a]:.6g} to {self.bounds[1, a]:.6g}" for a in self.axes
-        )
+        spans = {
+            axis: shown_range(self.bounds[0, axis], self.bounds[1, axis], "m", self.in_si, 6) for axis in self.axes
+        }
+        return ", ".join(f"{self.axis_names[axis]} = {span}" for axis, span in spans.items())
+
+    def place(self, point: Any, axes: Collection[int] = (0, 1, 2), digits: int = 4) -> str:
+        """For a message, as in "x = 2.25 µm, z = 1 µm": a point's coordinates along those `axes` that the mesh has."""
+        return shown_place({self.axis_names[a]: point[a] for a in self.axes if a in axes}, self.in_si, digits)
 
     def group_faces(self, key: str, name: str) -> np.ndarray | None:
         """The faces in a physical group; None if there is no such group."""

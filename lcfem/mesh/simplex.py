@@ -54,7 +54,7 @@ class Simplices(Domain):
         points[:, axes] = geometry.x[:, :dim]
         regions = self._regions(comm, problem, Directory(comm, keys, part.cell_count), points[cells].mean(axis=1))
         patch = Patch(cells, keys, regions, points, vertex_keys, seams.masters(part.periodic, vertex_keys))
-        super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global, bool(problem.symmetry))
+        super().__init__(comm, axes, patch, part.cell_count, geometry.index_map().size_global, problem)
         if self.is_round and (self.bounds[0, 0] < -self.slack(0) or "x" in joined):
             raise InputError("mesh.axes: the first coordinate is a radius, so it is neither negative nor periodic")
 

@@ -7,6 +7,7 @@ from math import comb
 import numpy as np
 
 from lcfem.case.light import Light
+from lcfem.case.wording import shown
 from lcfem.errors import InputError
 from lcfem.optics.cell import Cell, Frame
 from lcfem.optics.screen import Screen
@@ -40,8 +41,8 @@ def pupil_radius(frame: Frame, light: Light) -> float:
         raise InputError("optics.pupil: a lens needs a mesh that has several cells along x or y")
     if light.pupil and light.pupil > min(widths) / 2 * (1 + 1e-3):
         raise InputError(
-            f"optics.pupil: it is a radius, and {light.pupil:.4g} m is more than half the cell's width, "
-            f"{min(widths) / 2:.4g} m"
+            f"optics.pupil: it is a radius, and {shown(light.pupil, 'm')} is more than half the cell's width, "
+            f"{shown(min(widths) / 2, 'm')}"
         )
     return light.pupil or min(widths) / 2
 
@@ -82,7 +83,7 @@ class Lens:
         radial_size = np.hypot(width * x, height * y) / distance + 1e-12 * self.radius
         shares = self.screen.shares * (0.5 + (self.radius - distance) / radial_size).clip(0, 1)
         if np.count_nonzero(shares) < 3 ** sum(len(offsets) > 1 for offsets in self.offsets):
-            raise InputError(f"optics.pupil: {self.radius:.4g} m spans too few cells to show a curved wavefront")
+            raise InputError(f"optics.pupil: {shown(self.radius, 'm')} spans too few cells to show a curved wavefront")
         return shares / shares.sum()
 
     @cached_property

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lcfem.case.light import LEAST_BRAGG_WAVELENGTH, Light, helix_doubt
+from lcfem.case.wording import shown
 from lcfem.optics.cell import Cell
 from lcfem.optics.metal import open_shares
 from lcfem.optics.screen import Screen
@@ -60,7 +61,8 @@ def cell_doubts(cell: Cell, light: Light, rays_only: bool = False) -> Iterator[s
     )
     if light.method == "berreman" and thickest > COHERENCE * light.wavelength:
         yield (
-            f'optics.method: "berreman" lets light interfere across {thickest:.3g} m. A lamp would wash out those '
+            f'optics.method: "berreman" lets light interfere across {shown(thickest, "m", digits=3)}. '
+            "A lamp would wash out those "
             "fringes; to avoid them, give thick glass as a film with coherent = false"
         )
     if (shares := open_shares(frame, light, frame.pixels)) is not None and not shares.any():

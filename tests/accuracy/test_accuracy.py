@@ -185,7 +185,7 @@ def test_it_says_where_a_defect_is(tmp_path):
     message = shortfall(lcfem.relax(case, tmp_path))
     assert "at a defect" in message
     assert "elastic_energy is uncertain" in message
-    assert "x = 1.3e-06" in message
+    assert "x = 1.3 µm" in message
 
 
 def test_a_run_that_starts_with_a_jump_says_so_and_refines_the_rest(tmp_path):

@@ -114,18 +114,18 @@ def warnings_of(result):
 def test_snapped_strips_are_reported_with_the_width_that_was_used(tmp_path):
     text = warnings_of(lcfem.sweep(comb(0.1, BY_HAND), "width", ["2.3um", "2.5um", "2.6um"], tmp_path))
     assert text.count("electrodes.pixel: its edges have snapped") == 2
-    assert "(2.6e-06 across), and the grid uses 6.25e-06 to 8.75e-06 (2.5e-06 across)" in text
+    assert "(2.6 µm across), and the grid uses 6.25 to 8.75 µm (2.5 µm across)" in text
     assert "the cells at its edge" in text
 
 
 def test_check_prints_sizes_as_the_grid_has_them(caplog):
     layer = {"where": "z > 10.8*um", "permittivity": 3}
     report = lcfem.check(comb(0.1, BY_HAND | {"dielectrics.cover": layer}))
-    assert "pixel: x = 6.25e-06 to 8.75e-06 (2.5e-06 across), z = 0" in report
-    assert "z = 1.1e-05 to 1.2e-05 (1e-06 across)" in report
+    assert "pixel: x = 6.25 to 8.75 µm (2.5 µm across), z = 0" in report
+    assert "z = 11 to 12 µm (1 µm across)" in report
     assert "dielectrics.cover: its edges have snapped" in caplog.text
     caplog.clear()
-    assert "x = 6.35e-06 to 8.65e-06 (2.3e-06 across)" in lcfem.check(comb(0.01))
+    assert "x = 6.35 to 8.65 µm (2.3 µm across)" in lcfem.check(comb(0.01))
     assert not caplog.text
 
 

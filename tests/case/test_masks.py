@@ -143,7 +143,7 @@ def test_a_round_cell_takes_only_round_masks(caplog, tmp_path):
         electrodes = {"ring": {"on": "zmax", "mask": hole, "voltage": 0.1}, "floor": {"on": "zmin", "voltage": 0}}
         return lcfem.Case(mesh=mesh, material={"name": "5CB"}, initial={"tilt": 90}, electrodes=electrodes)
 
-    assert "= 3e-06 to 1e-05" in lcfem.check(lens(0))
+    assert "= 3 to 10 µm" in lcfem.check(lens(0))
     assert "depends on" not in caplog.text
     with pytest.raises(lcfem.InputError, match="round cell"):
         lcfem.relax(lens(0), tmp_path).export_permittivity(tmp_path / "a.npz")

@@ -84,13 +84,13 @@ def test_a_callable_gate_that_is_too_short_to_find_gets_a_warning(width, words, 
 
 def test_a_smooth_pulse_that_adaptive_steps_passed_gets_a_warning(tmp_path):
     case = timed({VOLTAGE: "5*V * exp(-((t - 12.34*ms) / (1*ns))^2)"}, None)
-    assert "at t = 0.01234 s is shorter" in lcfem.run(case, tmp_path).summary["warnings"][0]
+    assert "at t = 12.34 ms is shorter" in lcfem.run(case, tmp_path).summary["warnings"][0]
 
 
 @pytest.mark.parametrize("text", ["t % (1e-12*s) < 5e-13*s", "sin(t / (1e-12*s)) > 0", "floor(t / (1e-12*s)) % 2"])
 @pytest.mark.parametrize("step", [None, "0.1 ms"])
 def test_an_endless_number_of_cycles_is_refused(text, step):
-    with pytest.raises(lcfem.InputError, match=r"connected: it repeats about every \S+e-12 s"):
+    with pytest.raises(lcfem.InputError, match=r"connected: it repeats about every \S+ ps"):
         lcfem.check(timed({CONNECTED: text}, step))
 
 
@@ -157,7 +157,7 @@ def test_a_strip_on_triangles_gets_a_warning_also_with_accuracy(half_width, warn
     mesh = simplices((4, 4), (8, 4)) | {"accuracy": 0.1}
     where = f"x < 1*um or (x - 3.1*um)^2 < ({half_width})^2"
     messages = checked(slab({"mesh": mesh, "probes": {}, "electrodes.pixel.where": where}), caplog)
-    assert any("misses or distorts a part near x = 3.1e-06 m" in text for text in messages) == warns
+    assert any("misses or distorts a part near x = 3.1 µm" in text for text in messages) == warns
 
 
 SCRIPT = """

@@ -121,12 +121,13 @@ def test_case_files_as_notepad_saves_them(encoding, tmp_path):
     assert typed == plain
 
 
-def test_run_reports_progress_defects_and_profile(cli):
+def test_run_reports_progress_checks_and_profile(cli):
     status, text = cli("run", TWISTED, "-o", "out", *SMALL, "--profile")
     assert status == 0
     assert re.search(r"\d+%  t = .* left\n", text)
-    assert float(re.search(r"length defect +(\S+)", text)[1]) < 1e-12
-    assert "energy defect" in text
+    assert float(re.search(r"length is 1 to within (\S+)", text)[1]) < 1e-12
+    assert "the energy balances" in text
+    assert "defect" not in text
     assert "director: torques" in text
     assert lcfem.load("out").case.mesh.z.cells == 10
 
@@ -179,7 +180,7 @@ def test_unused_option_and_balanced_start_are_remarked_on(cli, caplog):
      "electrodes.pixel.voltage.times=[0,3]", "electrodes.common=none"],
 )  # fmt: skip
 def test_likely_slips_are_remarked_on(cli, caplog, setting):
-    assert "2 points, t = 0 to 0.003 s, 0 to 2 V" in cli("check", TWISTED)[1]
+    assert "2 points, t = 0 to 3 ms, 0 to 2 V" in cli("check", TWISTED)[1]
     assert not caplog.text
     assert cli("check", TWISTED, "--set", setting)[0] == 0
     assert caplog.messages[0].startswith(setting.partition(".")[0])

@@ -139,7 +139,7 @@ def test_a_ring_is_one_closed_line(tmp_path):
 def test_the_advised_core_is_resolved():
     coarse = lcfem.Simulation(pair(order={}))._engine.notes()[1][1]
     assert "cannot resolve it" in coarse
-    assert "order.core = 2e-07" in coarse
+    assert 'order.core = "200 nm"' in coarse
     assert "cannot" not in lcfem.Simulation(pair())._engine.notes()[1][1]
 
 

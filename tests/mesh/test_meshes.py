@@ -184,7 +184,7 @@ def test_dolfinx_mesh_with_its_tags():
 def test_check_lists_groups_extent_and_quality(tmp_path):
     report = lcfem.check(twisted(strip(tmp_path)))
     assert "'lower plate' (number 11): curve, 3 elements" in report
-    assert "x = 0 to 3e-07, z = 0 to 1e-06" in report
+    assert "x = 0 to 300 nm, z = 0 to 1 µm" in report
     assert 0.5 < float(re.search(r"worst ([\d.]+)", report)[1]) <= 1
 
 

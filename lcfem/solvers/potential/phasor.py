@@ -161,7 +161,7 @@ class PhasorSolver:
             if accuracy or moved <= ACCURACY * size + ROUNDING:
                 return
         raise NotConverged(
-            f"the phasor at t = {at.time:.6g} did not converge: the last residual changed it by {moved:.3g} V in "
+            f"the phasor did not converge: the last residual changed it by {moved:.3g} V in "
             f"{size:.3g} V. Check that every part of the mesh is joined to an electrode, and solver.petsc"
         )
 

@@ -133,7 +133,7 @@ class PotentialSolver:
             if accuracy or moved <= ACCURACY * size + ROUNDING:
                 return
         raise NotConverged(
-            f"the {self.problem.name} at t = {at.time:.6g} did not converge: "
+            f"the {self.problem.name} did not converge: "
             f"the last residual changed it by {moved:.3g} in {size:.3g}. "
             "Check that every part of the mesh is joined to an electrode, and the options in solver.petsc"
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lcfem.case.problem import Timing
+from lcfem.case.wording import shown
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import State
@@ -94,8 +95,9 @@ class Integrator:
             return self._attempt(old, (intervals(old.time, self._timing.step) + 1) * self._timing.step)
         except NotConverged as failure:
             newton = ', solver.method = "newton"' if "the fixed point" in str(failure) else ""
+            time = shown(old.time, "s", self._timing.in_si, 6)
             raise RunError(
-                f"the step from time t = {old.time:.6g} failed: {failure}. Try shorter steps, adaptive ones "
+                f"the step from time t = {time} failed: {failure}. Try shorter steps, adaptive ones "
                 f"(remove time.steps or time.step){newton}, or a larger solver.tolerance"
             ) from None
 
@@ -120,8 +122,9 @@ class Integrator:
                 self._recent_failures *= FADING
                 return step
         self._recent_failures = 0.0
+        time, shortest = (shown(value, "s", self._timing.in_si, 6) for value in (old.time, control.step))
         raise RunError(
-            f"the step from time t = {old.time:.6g} failed, also when shortened to {control.step:.3g}: {cause}. "
+            f"the step from time t = {time} failed, also when shortened to {shortest}: {cause}. "
             "Try a larger solver.tolerance, a finer grid where the director turns sharply, or other solver.petsc"
         )
 

@@ -49,7 +49,7 @@ class Ledger:
         for term, value in zip(energy.terms, self._stored, strict=True):
             if not np.isfinite(value):
                 raise RunError(
-                    f"{term.column or 'the electric energy'} is not finite (NaN) at t = {state.time:.6g}; "
+                    f"{term.column or 'the electric energy'} is not finite (NaN) at the start; "
                     "check its formula and constants"
                 )
 

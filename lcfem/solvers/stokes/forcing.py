@@ -5,6 +5,7 @@ from mpi4py import MPI
 
 from lcfem.case.flow import Fluid, Slide
 from lcfem.case.problem import Selection
+from lcfem.case.wording import shown
 from lcfem.discretisation.electrodes import ORIGIN
 from lcfem.discretisation.model import _periodic_axes
 from lcfem.discretisation.spaces import Space
@@ -106,8 +107,9 @@ class FlowForcing:
             across, speed = largest(domain.comm, [crossing.max(initial=0), np.abs(on_facets).max(initial=0)])
             if across > (CROSSING_ON_BOX if self._space.on_cells else CROSSING_ON_FACETS) * speed:
                 raise InputError(
-                    f"{wall.key}.velocity: a wall can only slide in its own plane, and at t = {time:.6g} this one "
-                    f"moves across it at {across:.3g} m/s"
+                    f"{wall.key}.velocity: a wall can only slide in its own plane, and at "
+                    f"t = {shown(time, 's', domain.in_si)} this one moves across it at "
+                    f"{shown(across, 'm/s', domain.in_si, 3)}"
                 )
         return velocities
 
