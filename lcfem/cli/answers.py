@@ -107,9 +107,11 @@ class Answers:
         """The angles of each probe, and its other readings unless they are zero."""
         lines = []
         for probe in probes:
+            own = [name.removeprefix(f"{probe}_") for name in self._values if name.startswith(f"{probe}_")]
+            ions = [kind for kind in own if kind.endswith("_density")]
             readings = [
                 f"{kind.replace('_', ' ')} {self._text(name)}"
-                for kind in _OF_PROBES
+                for kind in (*_OF_PROBES, *ions)
                 if (name := f"{probe}_{kind}") in self._values and (kind in ("tilt", "twist") or any(self._clean(name)))
             ]
             lines += [(f"probe {probe}", ", ".join(readings))] if readings else []

@@ -132,7 +132,7 @@ def _grid_errors(result: "Result", answered: set[str]) -> list[Line | str]:
         value = result.diagnostics[name][-1] if name in result.diagnostics else summary[name]
         if value or error:
             text = "none" if value is None else with_unit(summary, name, value, 6)
-            lines.append(f"    {name:{width}}  {text} ± {with_unit(summary, name, error, 2)}")
+            lines.append(f"    {name:{width}}  {text}" + f" ± {with_unit(summary, name, error, 2)}" * bool(error))
     return lines
 
 

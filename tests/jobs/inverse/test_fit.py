@@ -90,8 +90,8 @@ def test_a_decay_gives_the_viscosity_and_a_coarse_grid_is_named(tmp_path):
         "probes.mid.z": "2 um",
         "mesh.z": {"edges": [0, "gap"], "cells": 15},
     }
-    result = fitted(tmp_path, data, ["material.damping"], **keys, **{"material.damping": "40 mPa s"})
-    assert result.summary["fitted"]["material.damping"] == approx(GAMMA, rel=0.01)
+    result = fitted(tmp_path, data, ["material.rotational_viscosity"], **keys, **{"material.damping": "40 mPa s"})
+    assert result.summary["fitted"]["material.rotational_viscosity"] == approx(GAMMA, rel=0.01)
     assert any("the grid's error" in warning for warning in result.summary["warnings"])
 
 
