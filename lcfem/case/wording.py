@@ -16,13 +16,13 @@ _DECIMALS = 15
 def shown(value: float, unit: str, in_si: bool = True, digits: int = 4) -> str:
     """A `value` in the SI `unit` or in "deg", with the prefix that suits it. Unless `in_si`, it is a plain number."""
     size, zero, name = _suited(abs(value), unit, in_si, digits)
-    return f"{(value - zero) / size + 0.0:.{digits}g}{name}"
+    return _number((value - zero) / size, digits) + name
 
 
 def shown_range(low: float, high: float, unit: str, in_si: bool = True, digits: int = 4) -> str:
     """As in "0.5 to 3 µm"; or one value, if the two read the same."""
     size, zero, name = _suited(max(abs(low), abs(high)), unit, in_si, digits)
-    return " to ".join(dict.fromkeys(f"{(end - zero) / size + 0.0:.{digits}g}" for end in (low, high))) + name
+    return " to ".join(dict.fromkeys(_number((end - zero) / size, digits) for end in (low, high))) + name
 
 
 def shown_place(coordinates: Mapping[str, float], in_si: bool, digits: int = 4) -> str:
@@ -39,6 +39,11 @@ def shown_settings(values: Mapping[str, float | str], units: Mapping[str, str], 
         f"{key} = {value if isinstance(value, str) else shown(value, units.get(key, ''), in_si, 6)}"
         for key, value in values.items()
     )
+
+
+def _number(value: float, digits: int) -> str:
+    """Rounded to so many `digits`, and with no exponent from 1 to 999."""
+    return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 3)}g}"
 
 
 def _suited(magnitude: float, unit: str, in_si: bool, digits: int) -> tuple[float, float, str]:

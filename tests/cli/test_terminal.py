@@ -56,6 +56,7 @@ def test_values_get_the_prefix_that_suits_them():
         "0.003",
         "2°",
     ]
+    assert shown(2.14e-10, "J", digits=2) == "210 pJ"
     assert [shown_range(5e-7, 3e-6, "m"), shown_range(2, 2.00001, "V")] == ["0.5 to 3 µm", "2 V"]
     assert shown_place({"x": 2.25e-6, "y": -1e-22, "t": 0.003}, True) == "x = 2.25 µm, y = 0 m, t = 3 ms"
 
