@@ -196,7 +196,7 @@ def follow(job: Job, varied: Varied, engine: Engine, last: Checkpoint) -> None:
 
 def _slopes(job: Job, engine: Engine, row: dict[str, float]) -> dict[str, float]:
     """The columns of sweep.csv that hold the derivatives at a point. At a threshold they are NaN."""
-    slopes = {}
+    slopes: dict[str, float] = {}
     for key in job.plan.get("by", ()):
         try:
             found = derivatives.derivatives(engine, key)

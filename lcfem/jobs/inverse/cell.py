@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -42,8 +42,8 @@ def turn_of(column: str) -> float | None:
     return next((turn for ending, turn in _TURNS.items() if column.endswith(ending)), None)
 
 
-def near_to(column: str, value: float, reference: float) -> float:
-    """A column's value, or for an angle the equivalent one that is nearest to `reference`."""
+def near_to(column: str, value: Any, reference: Any) -> Any:
+    """A column's values, or for an angle the equivalent ones that are nearest to `reference`."""
     turn = turn_of(column)
     return value - turn * np.round((value - reference) / turn) if turn else value
 

@@ -41,7 +41,8 @@ class Objective:
         design, self._keys = case.design, trials.keys
         assert design is not None
         self.sense = one_of("design", design, ("maximize",), ("minimize",))
-        self.settings, self.states, available = {}, dict[str, Equilibria](), {}
+        self.settings, self.states = {}, dict[str, Equilibria]()
+        available: dict[str, tuple[Equilibria, str]] = {}
         for name, settings in (design.states or {"": {}}).items():
             if name and not name.isidentifier():
                 raise InputError(f"design.states.{name}: formulas use this name, so make it of letters, digits and _")
