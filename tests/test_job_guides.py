@@ -14,7 +14,14 @@ JOBS = dict(
     re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", (ROOT / "docs/jobs.md").read_text(encoding="utf-8"), re.DOTALL | re.M)
 )
 #: The settings that make each demo quick.
-SHRUNK = SMALL | {"alignment-parallel": PAPER, "vertical-alignment": "mesh.accuracy=none mesh.z.cells=10"}
+SHRUNK = {
+    "vertical-alignment": f"{SMALL['vertical-alignment']} mesh.accuracy=none",
+    "ring-lens": "mesh.refinement=2 R=0.2mm",
+    "phase-modulator": SMALL["phase-modulator"],
+    "mixture-fit": f"{SMALL['mixture-fit']} material.k11=12.4pN material.k33=15.8pN "
+    "material.eps_parallel=13.2 material.eps_perpendicular=4.1 pretilt=1.8",
+    "alignment-parallel": PAPER,
+}
 
 
 def test_the_page_has_five_jobs():
