@@ -6,14 +6,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, cycler
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lcfem.io.columns import read_table
 from lcfem.io.names import ERRORS, LEVELS
 from lcfem.io.stored import StoredResult
+from lcfem.plotting.axes import ANGLE_NOISE, NOISE, hide_noise, legend_beside
 from lcfem.plotting.labels import Labels, Unit
 
 
@@ -27,9 +30,12 @@ class Panel(NamedTuple):
     errors: Mapping[str, np.ndarray] = {}
 
 
-_MINOR = ("voltage", "frequency", "energy defect")
-#: A family of more curves than this is coloured along a scale, and its legend names only so many.
+_MINOR = ("voltage", "frequency", "balance error")
+#: A family of more curves than this is coloured along a scale, and has a colour bar in place of a legend.
 _MOST_NAMED = 10
+_STYLES = cycler(linestyle=["-", "-.", ":"]) * cycler(color=[f"C{k}" for k in range(10)])
+#: The error of the energy balance is drawn if it exceeds this fraction of the largest energy.
+_LEAST_BALANCE_ERROR = 1e-6
 #: A voltage has jumped in a step if it changes this many times faster than in the steps on both sides.
 _JUMP = 4
 
@@ -55,14 +61,16 @@ def draw_panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
     heights = [1 if panel.title in _MINOR else 2.2 for panel in panels]
     figure = Figure((6.4, 0.9 + 1.15 * sum(heights)), layout="constrained")
     rows = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    beside = 0.0
     for axes, (title, unit, curves, errors) in zip(rows, panels, strict=True):
         if family:
             (values,) = curves.values()
-            lines = _draw_family(axes, across, values / unit.size, family, with_legend=axes is rows[0])
+            lines = _draw_family(axes, across, values / unit.size, family)
         else:
+            axes.set_prop_cycle(_STYLES)
             lines = [_draw(axes, across, values / unit.size, title, sweep) for values in curves.values()]
             if list(curves) != [title]:
-                axes.legend(lines, list(curves), fontsize="small")
+                beside = max(beside, legend_beside(axes, lines, list(curves), rows=5 if title in _MINOR else 12))
         drawn = [(name, part) for name in curves for _, part in family or [("", slice(None))]]
         for line, (curve, part) in zip(lines, drawn, strict=True):
             if curve in errors:
@@ -70,7 +78,12 @@ def draw_panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
                 _draw_error(axes, line, across[part], values, error, sweep)
         axes.set_ylabel(unit.label(title).replace(" (", "\n(") if title in _MINOR else unit.label(title))
         axes.grid(alpha=0.3)
-    rows[-1].set_xlabel(along.label(name))
+        hide_noise(axes, ANGLE_NOISE if unit.name == "degrees" else NOISE)
+    if family:
+        beside = _name_family(rows, lines, [label for label, _ in family])
+    figure.set_figwidth(figure.get_figwidth() + beside)
+    returns = any(line.get_linestyle() == "--" and np.size(line.get_xdata()) for line in rows[-1].lines)
+    rows[-1].set_xlabel(along.label(name) + "; the way back is dashed" * returns)
     if (
         sweep
         and across.dtype == float
@@ -93,16 +106,20 @@ def _family(result: StoredResult) -> list[tuple[str, slice]]:
     return [(labels.settings(held, start), slice(start, stop)) for start, stop in pairwise(edges)]
 
 
-def _draw_family(
-    axes: Axes, across: np.ndarray, values: np.ndarray, family: list[tuple[str, slice]], with_legend: bool
-) -> list[Line2D]:
+def _draw_family(axes: Axes, across: np.ndarray, values: np.ndarray, family: list[tuple[str, slice]]) -> list[Line2D]:
     if len(family) > _MOST_NAMED:
         axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(family))))
-    lines = [_draw_sweep(axes, across[rows], values[rows]) for _, rows in family]
-    if with_legend:
-        named = np.linspace(0, len(family) - 1, min(len(family), _MOST_NAMED)).round().astype(int)
-        axes.legend([lines[k] for k in named], [family[k][0] for k in named], fontsize="small")
-    return lines
+    return [_draw_sweep(axes, across[rows], values[rows]) for _, rows in family]
+
+
+def _name_family(rows: np.ndarray, lines: list[Line2D], names: list[str]) -> float:
+    """Add a legend or a colour bar beside the `rows` of axes, and return about its width in inches."""
+    if len(names) <= _MOST_NAMED:
+        return legend_beside(rows[0], lines, names)
+    scale = ScalarMappable(Normalize(-0.5, len(names) - 0.5), ListedColormap([line.get_color() for line in lines]))
+    named = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    rows[0].figure.colorbar(scale, ax=rows).set_ticks(named, labels=[names[k] for k in named], fontsize="small")
+    return 0.55 + 0.06 * max(map(len, names))
 
 
 def _draw_error(
@@ -136,12 +153,12 @@ def _draw_sweep(axes: Axes, across: np.ndarray, values: np.ndarray) -> Line2D:
     steps = np.sign(np.diff(across)) if across.dtype == float else np.zeros(0)
     back = np.flatnonzero(steps * steps[:1] < 0)
     turn = back[0] if len(back) else len(across)
-    (line,) = axes.plot(across[: turn + 1], values[: turn + 1], ".-")
+    (line,) = axes.plot(across[: turn + 1], values[: turn + 1], marker=".")
     axes.plot(across[turn:], values[turn:], "o--", color=line.get_color(), fillstyle="none", markersize=5)
     return line
 
 
-def _ending(columns: Mapping[str, np.ndarray], ending: str) -> dict[str, np.ndarray]:
+def ending_in(columns: Mapping[str, np.ndarray], ending: str) -> dict[str, np.ndarray]:
     return {name.removesuffix(ending): values for name, values in columns.items() if name.endswith(ending)}
 
 
@@ -149,7 +166,7 @@ def _drive(result: StoredResult) -> list[Panel]:
     """The voltages of a run, and the frequency of its carrier if that changes."""
     shown = result.summary["command"] == "run"
     curves = {
-        name: values for name, values in _ending(result.diagnostics, "_voltage").items() if shown and values.any()
+        name: values for name, values in ending_in(result.diagnostics, "_voltage").items() if shown and values.any()
     }
     panels = [Panel("voltage", Labels(result).unit("V", list(curves.values())), curves)]
     if shown and np.ptp(frequency := result.diagnostics.get("frequency", 0)):
@@ -157,7 +174,7 @@ def _drive(result: StoredResult) -> list[Panel]:
     return panels
 
 
-def _rows(result: StoredResult) -> dict[str, np.ndarray]:
+def measured_columns(result: StoredResult) -> dict[str, np.ndarray]:
     """The measured columns. A varied key is none of them, even if it is named like one, as `pre_tilt` is."""
     if result.summary["command"] != "sweep":
         return result.diagnostics
@@ -181,7 +198,7 @@ def row_errors(result: StoredResult) -> dict[str, np.ndarray]:
 
 def _free_energy(rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The parts of the free energy. If the result has the total, also the electric field's part and that total."""
-    parts = _ending(rows, "_energy")
+    parts = ending_in(rows, "_energy")
     del parts["kinetic"]
     if (total := parts.pop("free", None)) is None:
         return parts
@@ -189,34 +206,42 @@ def _free_energy(rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def energy(result: StoredResult) -> Figure | None:
-    """The free energy and its parts. For a run, also the paper's reduced energy and damping term, and the defect."""
-    rows, labels = _rows(result), Labels(result)
+    """The free energy and its parts. For a run, also the paper's reduced energy and damping term.
+
+    The error of the energy balance has a panel only if it is more than noise.
+    """
+    rows, labels = measured_columns(result), Labels(result)
     parts = _free_energy(rows)
     unit = labels.energy(list(parts.values()))
     errors = row_errors(result)
-    of_parts = _ending(errors, "_energy")
+    of_parts = ending_in(errors, "_energy")
     of_parts |= {"total free": of_parts["free"]} if "free" in of_parts else {}
     if result.summary["command"] == "sweep":
         return draw_panels(result, [Panel("energy", unit, parts, of_parts)])
     curves = {
-        "reduced energy (elastic + kinetic)": rows["elastic_energy"] + rows["kinetic_energy"],
+        "elastic + kinetic": rows["elastic_energy"] + rows["kinetic_energy"],
         "damping": rows["dissipated"],
     }
     of_curves = [errors["elastic_energy"] + errors["kinetic_energy"], errors["dissipated"]] if errors else []
     panels = [
         Panel("energy", labels.energy(list(curves.values())), curves, dict(zip(curves, of_curves, strict=False))),
         Panel("free energy", unit, parts if "free_energy" in rows else {}, of_parts),
-        Panel("energy defect", labels.energy(rows["energy_defect"]), {"energy defect": rows["energy_defect"]}),
     ]
-    return draw_panels(result, panels)
+    error, largest = rows["energy_defect"], np.abs([*curves.values(), *parts.values()]).max()
+    if abs(error).max() > _LEAST_BALANCE_ERROR * largest:
+        panels.append(Panel("balance error", labels.energy(error), {"balance error": error}))
+    figure = draw_panels(result, panels)
+    if figure and not result.summary["in_si"]:
+        figure.suptitle(f"The error of the energy balance is at most {abs(error).max():.1e}", fontsize="medium")
+    return figure
 
 
 def probes(result: StoredResult) -> Figure | None:
-    if not (tilts := _ending(_rows(result), "_tilt")):
+    if not (tilts := ending_in(measured_columns(result), "_tilt")):
         return None
     twists, turns = {}, False
     passes = [rows for _, rows in _family(result)] or [slice(None)]
-    for name, values in _ending(_rows(result), "_twist").items():
+    for name, values in ending_in(measured_columns(result), "_twist").items():
         defined = np.abs(tilts[name]) < 89.99
         twists[name] = np.full(len(values), np.nan)
         for rows in passes:
@@ -225,15 +250,15 @@ def probes(result: StoredResult) -> Figure | None:
     twists = twists if turns else {}
     errors, degrees = row_errors(result), Unit(1, "degrees")
     angles = [
-        Panel("tilt", degrees, tilts, _ending(errors, "_tilt")),
-        Panel("twist", degrees, twists, _ending(errors, "_twist")),
+        Panel("tilt", degrees, tilts, ending_in(errors, "_tilt")),
+        Panel("twist", degrees, twists, ending_in(errors, "_twist")),
     ]
     return draw_panels(result, [*angles, *_drive(result)])
 
 
 def transmission(result: StoredResult) -> Figure | None:
     """The shares of the light: that which is transmitted, and any that is reflected or diffracted."""
-    if "transmission" not in (rows := _rows(result)):
+    if "transmission" not in (rows := measured_columns(result)):
         return None
     shares = {
         name: rows[name] for name in rows if re.fullmatch(r"transmission|reflectance(_[ps])?|order_(minus_)?\d+", name)

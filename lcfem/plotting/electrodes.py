@@ -1,4 +1,4 @@
-"""Where the electrodes cut a section through a snapshot."""
+"""Where the electrodes are in a snapshot, and where they cut a section through it."""
 
 from contextlib import suppress
 from itertools import combinations
@@ -12,31 +12,39 @@ from lcfem.io.stored import StoredResult
 from lcfem.measures.electrodes import at_voltage, faces_of, pattern_of, plane_named
 
 
-def electrode_lines(
-    result: StoredResult, index: int, snapshot: Snapshot, plane: tuple[int, int], depth: float
-) -> np.ndarray:
-    """The electrodes as lines [line, end, 2] in a plane, which lies at `depth` along the third axis.
+def electrode_faces(result: StoredResult, index: int, snapshot: Snapshot, faces: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of the `faces` [face, vertex] that each electrode covers, by its name.
 
     Sides and planes are read from the case. A mesh file's groups are not stored, so their faces are found as those
     that are at exactly the electrode's voltage; they show only if that is uniform and there is a field.
     """
-    tables, normal = result._tables(index), 3 - sum(plane)
-    values, lines = values_of(tables), [np.zeros((0, 2, 2))]
-    faces = _cut_faces(snapshot, normal, depth)
-    corners = snapshot.points[faces]
+    tables = result._tables(index)
+    values, found = values_of(tables), {}
     for name, electrode in tables.get("electrodes", {}).items():
         with suppress(InputError, KeyError):  # a case that was given in Python is stored only in part
             chosen = np.zeros(len(faces), dtype=bool)
             for surface in map(str, np.ravel(electrode["on"])):
                 if named := plane_named(surface, snapshot.bounds, values):
                     axis, place = named
-                    chosen |= (abs(corners[..., axis] - place) <= 1e-9 * np.ptp(snapshot.bounds[:, axis])).all(axis=1)
+                    is_on = abs(snapshot.points[:, axis] - place) <= 1e-9 * np.ptp(snapshot.bounds[:, axis])
                 else:
-                    chosen |= at_voltage(result, index, snapshot, name)[faces].all(axis=1)
+                    is_on = at_voltage(result, index, snapshot, name)
+                chosen |= is_on[faces].all(axis=1)
             if chosen.any() and (pattern := pattern_of(electrode, values)):
-                chosen[chosen] = pattern(corners[chosen].mean(axis=1)) != 0
-            outline = _crossings(corners[chosen], normal, depth) if normal in snapshot.axes else corners[chosen]
-            lines += [outline[:, list(ends)][..., plane] for ends in combinations(range(outline.shape[1]), 2)]
+                chosen[chosen] = pattern(snapshot.points[faces[chosen]].mean(axis=1)) != 0
+            found[name] = faces[chosen]
+    return found
+
+
+def electrode_lines(
+    result: StoredResult, index: int, snapshot: Snapshot, plane: tuple[int, int], depth: float
+) -> np.ndarray:
+    """The electrodes as lines [line, end, 2] in a plane, which lies at `depth` along the third axis."""
+    normal, lines = 3 - sum(plane), [np.zeros((0, 2, 2))]
+    for faces in electrode_faces(result, index, snapshot, _cut_faces(snapshot, normal, depth)).values():
+        corners = snapshot.points[faces]
+        outline = _crossings(corners, normal, depth) if normal in snapshot.axes else corners
+        lines += [outline[:, list(ends)][..., plane] for ends in combinations(range(outline.shape[1]), 2)]
     return np.concatenate(lines)
 
 

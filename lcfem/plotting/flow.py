@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from lcfem.io.snapshot import Snapshot, liquid_bounds
 from lcfem.io.stored import StoredResult
 from lcfem.measures.resampling import sample
+from lcfem.plotting.axes import FLAT
 from lcfem.plotting.labels import Labels
 from lcfem.plotting.sections import MAX_ASPECT
 
@@ -29,7 +30,7 @@ def velocity_profiles(result: StoredResult, indices: Sequence[int]) -> Figure:
             positions, velocities = snapshot.points[:, axis], snapshot["velocity"][:, component]
             colour = colormaps["viridis"](shade)
             axes.plot(positions / length.size, velocities / speed.size, color=colour, label=labels.caption(index))
-        axes.set(xlabel=length.label("xyz"[axis]), ylabel=speed.label(f"velocity along {'xyz'[component]}"))
+        axes.set(xlabel=length.label(labels.axis(axis)), ylabel=speed.label(f"velocity along {'xyz'[component]}"))
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", fontsize="small")
     return figure
@@ -48,10 +49,12 @@ def velocity_sections(result: StoredResult, indices: Sequence[int], plane: tuple
     columns = min(len(indices), 2 if aspect > 1.6 else 3)
     rows, inches = math.ceil(len(indices) / columns), 2.8 * min(aspect, 2.5) ** 0.5
     figure = Figure((columns * (inches + 1.5), rows * (max(inches / aspect, 1.2) + 0.9)), layout="constrained")
+    noise = FLAT * max(abs(result.snapshot(index)["velocity"]).max() for index in indices)
     for place, index in enumerate(indices, 1):
         axes, snapshot = figure.add_subplot(rows, columns, place), result.snapshot(index)
         u, v, velocity = _section(snapshot, plane, PIXELS * stretch)
         speeds = np.linalg.norm(velocity, axis=2)
+        speeds[speeds < noise] = 0
         fastest = float(np.nan_to_num(speeds).max())
         speed = labels.unit("m/s", [fastest])
         colours = axes.pcolormesh(u / length.size, v / length.size, speeds / speed.size, cmap="Blues", rasterized=True)
@@ -62,8 +65,9 @@ def velocity_sections(result: StoredResult, indices: Sequence[int], plane: tuple
             arrows = np.moveaxis(velocity[..., plane] / fastest, 2, 0)
             u, v, count = u / length.size, v / length.size, len(u)
             axes.quiver(u, v, *arrows, pivot="middle", scale=count, scale_units="width", width=0.08 / count)
-        along, up = (length.label("xyz"[axis]) for axis in plane)
-        axes.set(xlabel=along, ylabel=up, title=labels.caption(index), box_aspect=1 / aspect)
+        title = labels.caption(index) + labels.cut(plane, bounds.mean(axis=0), length)
+        along, up = (length.label(labels.axis(axis)) for axis in plane)
+        axes.set(xlabel=along, ylabel=up, title=title, box_aspect=1 / aspect)
     return figure
 
 

@@ -18,7 +18,7 @@ from PIL import Image
 from lcfem.errors import InputError
 from lcfem.io.destination import Destination, drawing
 from lcfem.optics.optical_results import LitResult
-from lcfem.plotting import curves, defect_reports, flow, profiles
+from lcfem.plotting import curves, defect_reports, device_curves, flow, profiles
 from lcfem.plotting import optical_reports as reports
 from lcfem.plotting.impedance import impedance
 from lcfem.plotting.polarizers import polarizers
@@ -42,6 +42,11 @@ def _figures(result: LitResult) -> Iterator[tuple[str, Figure | None]]:
     if result.summary["command"] in ("run", "sweep") and result.diagnostics:
         for draw in (curves.energy, curves.probes, curves.transmission, impedance):
             yield draw.__name__, draw(result)
+    if result.summary["command"] == "sweep" and result.diagnostics:
+        yield "capacitance", device_curves.capacitance(result)
+        yield "retardation", device_curves.retardation(result)
+        yield "optical-power", device_curves.optical_power(result)
+        yield "map", device_curves.sweep_map(result)
     if not len(result.times):
         return
     has_mode = "critical_mode" in (last := result.snapshot()).point_data | last.cell_data

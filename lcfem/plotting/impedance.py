@@ -8,9 +8,6 @@ from lcfem.io.stored import StoredResult
 from lcfem.plotting.curves import Panel, draw_panels, row_errors
 from lcfem.plotting.labels import Labels, Unit
 
-#: By the number of the mesh's axes: what follows the unit of an impedance, and that of an admittance.
-_PER = {1: (" m²", "/m²"), 2: (" m", "/m"), 3: ("", "")}
-
 
 def impedance(result: StoredResult) -> Figure | None:
     """Bode's plot of 1 / (G + iωC) of each electrode, and its C and G; if the first key moves the frequency."""
@@ -25,18 +22,18 @@ def impedance(result: StoredResult) -> Figure | None:
     )
     admittances = {name: conductances[name] + 2j * np.pi * rows["frequency"] * capacitances[name] for name in names}
     impedances = {name: 1 / values for name, values in admittances.items() if values.all()}
-    labels, errors, (times, per) = (
-        Labels(result),
-        row_errors(result),
-        _PER[len(result.summary["axes"]) + bool(result.summary.get("symmetry"))],
-    )
+    labels, errors = Labels(result), row_errors(result)
 
     def panel(title: str, unit: str, curves: dict[str, np.ndarray]) -> Panel:
         of_curves = {name: errors[f"{name}_{title}"] for name in curves if f"{name}_{title}" in errors}
-        return Panel(title, labels.unit(unit + per, list(curves.values())), curves, of_curves)
+        return Panel(title, labels.unit(unit + labels.per, list(curves.values())), curves, of_curves)
 
     panels = [
-        Panel("|impedance|", Unit(1, f"Ω{times}"), {name: abs(values) for name, values in impedances.items()}),
+        Panel(
+            "|impedance|",
+            Unit(1, "Ω" + labels.per.replace("/", " ")),
+            {name: abs(values) for name, values in impedances.items()},
+        ),
         Panel("phase", Unit(1, "degrees"), {name: np.angle(values, deg=True) for name, values in impedances.items()}),
         panel("capacitance", "F", capacitances),
         panel("conductance", "S", {name: values for name, values in conductances.items() if values.any()}),

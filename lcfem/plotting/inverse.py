@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from lcfem.case.inverse import Measurement
 from lcfem.case.numeric_keys import NumericKey, Unit
 from lcfem.case.tables.measurements import Curve
+from lcfem.plotting.axes import legend_beside
 
 #: A fit's picture has at most so many measurements side by side.
 _ACROSS = 3
@@ -47,7 +48,7 @@ def _label(quantity: str, unit: Unit) -> str:
 def fit_picture(curves: Sequence[FittedCurve]) -> Figure:
     """Each measurement with its model, above its residuals. The units are those of the files."""
     across, down = min(len(curves), _ACROSS), -(-len(curves) // _ACROSS)
-    figure = Figure((5.6 * across, 4.8 * down), layout="constrained")
+    figure = Figure((6.4 * across, 4.8 * down), layout="constrained")
     panels = figure.subfigures(down, across, squeeze=False).ravel()
     for panel, (name, table, curve, model, sigma, is_outlier) in zip(panels, curves, strict=False):
         above, below = panel.subplots(2, sharex=True, height_ratios=(2.5, 1))
@@ -67,7 +68,7 @@ def fit_picture(curves: Sequence[FittedCurve]) -> Figure:
             above.set_xscale("log")
         above.set(title=name, ylabel=_label(table.y.model, unit))
         below.set(xlabel=_label(table.x.key, curve.x_unit), ylabel=_label("residual", unit))
-        above.legend()
+        legend_beside(above)
     return figure
 
 
@@ -76,7 +77,7 @@ def history_picture(
 ) -> Figure:
     """The objective in each trial, above the `values` of the keys as [key, trial]. Keys of one unit share a panel."""
     units = list(dict.fromkeys(key.unit for key in keys))
-    figure = Figure((6.4, 3.2 + 1.8 * len(units)), layout="constrained")
+    figure = Figure((7.6, 3.2 + 1.8 * len(units)), layout="constrained")
     top, *rows = figure.subplots(1 + len(units), sharex=True, height_ratios=[1.6] + [1] * len(units))
     trial, objective, is_met = history["trial"], history["objective"], history["violation"] == 0
     running = np.fmax if sense == "maximize" else np.fmin
@@ -85,13 +86,13 @@ def history_picture(
     if (history["violation"] > 0).any():
         top.plot(trial[~is_met], objective[~is_met], "x", color="C3", label="inequality not met")
     top.set(title=f"{sense} {formula}", ylabel="objective")
-    top.legend()
+    legend_beside(top)
     for axes, unit in zip(rows, units, strict=True):
         for key, own in zip(keys, values, strict=True):
             if key.unit == unit:
                 axes.plot(trial, unit.number(own), ".-", label=key.name)
         axes.set_ylabel(_label("value", unit))
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        legend_beside(axes)
     rows[-1].set_xlabel("trial")
     rows[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

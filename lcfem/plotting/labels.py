@@ -25,6 +25,8 @@ class Unit(NamedTuple):
 class Labels:
     def __init__(self, result: StoredResult) -> None:
         self._result, self._is_round = result, "symmetry" in result.summary
+        #: What follows the unit of an energy or a capacitance. A round cell counts as a whole, as a 3D one does.
+        self.per = ("/m²", "/m", "")[len(result.summary["axes"]) - 1 + self._is_round]
 
     def unit(self, base: str, values: ArrayLike) -> Unit:
         """`base` with the prefix that suits the values."""
@@ -37,11 +39,19 @@ class Labels:
         return Unit(10.0**power, _PREFIXES[power] + base.replace("^2", "²"))
 
     def energy(self, values: ArrayLike) -> Unit:
-        return self.unit(("J/m^2", "J/m", "J")[len(self._result.summary["axes"]) - 1 + self._is_round], values)
+        return self.unit("J" + self.per, values)
 
     def axis(self, number: int) -> str:
         """The name of an axis. In a round cell, the first is the radius."""
         return ("ryz" if self._is_round else "xyz")[number]
+
+    def cut(self, plane: Sequence[int], point: np.ndarray, length: Unit) -> str:
+        """Where a plane through `point` cuts a 3D cell, as in ", at z = 2 µm". Other cells need no such words."""
+        if len(self._result.summary["axes"]) < 3:
+            return ""
+        normal = 3 - sum(plane)
+        place = round(point[normal] / length.size, 6) + 0.0  # without rounding errors, and without a sign on zero
+        return f", at {'xyz'[normal]} = {place:.4g} {length.name.replace('dimensionless', '')}".rstrip()
 
     def varied(self) -> dict[str, str]:
         """The columns of a sweep's varied keys, the fastest first, and their SI units."""

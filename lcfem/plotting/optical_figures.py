@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from lcfem.plotting.axes import hide_noise, legend_beside
 from lcfem.plotting.labels import Labels, Unit
 
 type Columns = Mapping[str, Any]
@@ -28,6 +29,7 @@ def _show(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, length: 
     name, places = ("y", y) if len(y) > 1 else ("x", x)
     axes.plot(places / length.size, values.ravel(), "o" if values.size == 1 else "-")
     axes.set(xlabel=length.label(name), ylabel=label)
+    hide_noise(axes)
     if values.size == 1:
         axes.set(xlabel="the whole cell", xticks=[])
     if "vmax" in style and style.get("vmin") is not None:
@@ -40,7 +42,7 @@ def maps(columns: Columns, labels: Labels, title: str) -> Figure:
     """The transmission, retardation and phase, and the state of polarization."""
     x, y = columns["x"].ravel(), columns["y"].ravel()
     figure = Figure((11.5, 6.2 if min(len(x), len(y)) > 1 else 5), layout="constrained")
-    length, path = labels.unit("m", np.append(x, y)), labels.unit("m", columns["retardation"])
+    length, path = labels.unit("m", np.append(x, y)), labels.unit("m", np.append(columns["retardation"], 1e-9))
     brightest = max(1.0, np.nanmax(columns["s0"]))  # a wave can be focused to more than 1
     signed = {"cmap": "RdBu_r", "vmin": -brightest, "vmax": brightest}
     phase = ("phase (rad)", columns["phase"], dict[str, Any]())
@@ -72,7 +74,7 @@ def spectrum(columns: Columns, labels: Labels, title: str) -> Figure:
     axes.set(xlabel=unit.label("wavelength"), ylabel="share of the light", ylim=(0, None))
     axes.set_title(title, fontsize="small")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    figure.set_figwidth(figure.get_figwidth() + legend_beside(axes))
     return figure
 
 

@@ -14,6 +14,9 @@ from lcfem.optics.optical_results import LitResult
 from lcfem.optics.rays import Raster
 from lcfem.plotting.labels import Labels, Unit
 
+#: An image whose transmission is below this everywhere looks black, and gets a note on why.
+DARK = 0.03
+
 
 def describe(light: Light) -> str:
     """The polarizers and the direction, for a title."""
@@ -59,6 +62,8 @@ def polarizers(
         greys.append(_draw(column[0], pixels, image, length))
         column[0].set_facecolor("lightsteelblue")  # where the rays miss the mesh
         column[0].set_title(labels.caption(index).replace(", ", ",\n"), fontsize="small")
+        if (most := np.nanmax(image)) < DARK:
+            _explain_darkness(column[0], most, np.nanmax(microscope.screen.stokes()[..., 0]))
         # White light costs the wave method dozens of propagations, so rays stand in for it unless it is a micrograph.
         if by_rays := microscope.light.method == "wave" and objective is None:
             coloured = result._microscope(index, (optics or {}) | {"method": "jones"})
@@ -81,6 +86,14 @@ def polarizers(
     second += f" above, white light{' by rays' * by_rays} below" * white
     figure.suptitle("\n".join([*first, second]), fontsize="small")
     return figure
+
+
+def _explain_darkness(axes: Axes, transmission: float, before_analyzer: float) -> None:
+    """The arguments are the largest shares of the light, behind the analyzer and before it."""
+    reason = "the analyzer\nblocks the light" if before_analyzer > 2 * DARK else "the light is\nreflected or\nabsorbed"
+    level = "T < 0.0001" if transmission < 1e-4 else f"T ≤ {transmission:.2g}"
+    style: dict[str, Any] = {"color": "white", "fontsize": "small", "ha": "center", "va": "center"}
+    axes.text(0.5, 0.5, f"{level}:\n{reason}", transform=axes.transAxes, **style)
 
 
 def _draw(axes: Axes, pixels: Raster, values: np.ndarray, length: Unit) -> QuadMesh:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from lcfem.io.snapshot import Snapshot
 from lcfem.io.stored import StoredResult
+from lcfem.plotting.axes import ANGLE_NOISE, hide_noise, legend_beside
 from lcfem.plotting.labels import Labels
 
 
@@ -19,7 +20,8 @@ def _angles(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
     liquid = snapshot["region"] == 0
     if np.ptp(twist[liquid]) > 0 and (turns := np.round((twist - np.arctan2(y, x))[liquid][0] / np.pi)):
         twist, tilt = twist - turns * np.pi, np.pi - tilt if turns % 2 else tilt
-    return np.where(liquid, np.degrees(tilt), np.nan), np.where(liquid, np.degrees(twist), np.nan)
+    has_twist = liquid & (np.hypot(x, y) > 1e-6)  # a director along z has none
+    return np.where(liquid, np.degrees(tilt), np.nan), np.where(has_twist, np.degrees(twist), np.nan)
 
 
 def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None = None) -> Figure:
@@ -42,13 +44,12 @@ def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None
             **style,
         )
     for axes, title in zip(panels, ("tilt (degrees)", "twist (degrees)", volts.label("potential")), strict=True):
-        low, high = axes.get_ylim()
-        axes.set(
-            xlabel=length.label(labels.axis(axis)),
-            ylabel=title,
-            ylim=(low, high) if high - low > 1e-3 else (low - 1, high + 1),
-        )
+        axes.set(xlabel=length.label(labels.axis(axis)), ylabel=title)
+        hide_noise(axes, ANGLE_NOISE)
         axes.grid(alpha=0.3)
+    if not any(np.isfinite(line.get_ydata()).any() for line in panels[1].lines):
+        panels[1].set(xlim=panels[0].get_xlim(), yticks=[])
+        panels[1].text(0.5, 0.5, "no twist: the\ndirector is along z", ha="center", transform=panels[1].transAxes)
     if highlight is None:
         figure.legend(loc="outside right center", fontsize="small")
     else:
@@ -57,10 +58,11 @@ def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None
 
 
 def mode(result: StoredResult) -> Figure:
-    figure, snapshot = Figure((5.5, 3.6), layout="constrained"), result.snapshot()
+    figure, snapshot = Figure((6.8, 3.6), layout="constrained"), result.snapshot()
     axes, length = figure.subplots(), Labels(result).unit("m", snapshot.bounds)
-    axes.plot(snapshot.centres[:, snapshot.axes[0]] / length.size, snapshot["critical_mode"], label=["x", "y", "z"])
-    axes.set(xlabel=length.label(result.summary["axes"]), ylabel="critical mode (largest length 1)")
-    axes.legend(title="component")
+    names = [f"{axis} component" for axis in "xyz"]
+    axes.plot(snapshot.centres[:, snapshot.axes[0]] / length.size, snapshot["critical_mode"], label=names)
+    axes.set(xlabel=length.label(Labels(result).axis(snapshot.axes[0])), ylabel="critical mode (largest length 1)")
+    legend_beside(axes)
     axes.grid(alpha=0.3)
     return figure

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from lcfem.io.snapshot import framed_bounds, liquid_bounds
 from lcfem.measures.resampling import sample
 from lcfem.optics.optical_results import LitResult
+from lcfem.plotting.axes import FLAT
 from lcfem.plotting.electrodes import electrode_lines
 from lcfem.plotting.labels import Labels, Unit
 
@@ -74,7 +75,8 @@ class _Plane:
         field = np.nan_to_num(fields["electric_field"][..., self._plane])
         sizes = np.linalg.norm(field, axis=2, keepdims=True)
         wet = sizes[fields["region"] == 0]
-        if len(wet) and (longest := np.quantile(wet, 0.9)) > 0:
+        noise = FLAT * abs(self._snapshot["potential"]).max() / np.ptp(self._snapshot.bounds, axis=0).max()
+        if len(wet) and (longest := np.quantile(wet, 0.9)) > noise:
             arrows = field / np.maximum(sizes, longest)
             axes.quiver(
                 u,
@@ -134,10 +136,11 @@ def sections(
     labels = Labels(result)
     length = labels.unit("m", framed_bounds(result.snapshot(indices[0])))
     planes = [_Plane(result, index, plane, length) for index in indices]
-    titles = [labels.caption(index) for index in indices]
+    cut = labels.cut(plane, liquid_bounds(result.snapshot(indices[0])).mean(axis=0), length)
+    titles = [labels.caption(index) + cut for index in indices]
     if show == "critical_mode":
         components = np.flatnonzero(abs(result.snapshot(indices[0])[show]).max(axis=0) > LEAST_COMPONENT)
-        planes, titles = planes[:1] * len(components), [f"{'xyz'[k]} component" for k in components]
+        planes, titles = planes[:1] * len(components), [f"{'xyz'[k]} component{cut}" for k in components]
         shades = [planes[0].fields[show][..., k] for k in components]
         unit, title, colours, levels = Unit(1, ""), "critical mode", "PuOr_r", np.linspace(-1, 1, 22)
         ticks = [-1, -0.5, 0, 0.5, 1]
