@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps, cycler
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import TABLEAU_COLORS, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -33,7 +33,7 @@ class Panel(NamedTuple):
 _MINOR = ("voltage", "frequency", "balance error")
 #: A family of more curves than this is coloured along a scale, and has a colour bar in place of a legend.
 _MOST_NAMED = 10
-_STYLES = cycler(linestyle=["-", "-.", ":"]) * cycler(color=[f"C{k}" for k in range(10)])
+_STYLES = cycler(linestyle=["-", "-.", ":"]) * cycler(color=list(TABLEAU_COLORS))
 #: The error of the energy balance is drawn if it exceeds this fraction of the largest energy.
 _LEAST_BALANCE_ERROR = 1e-6
 #: A voltage has jumped in a step if it changes this many times faster than in the steps on both sides.

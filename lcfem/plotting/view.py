@@ -88,13 +88,13 @@ def _potential(snapshot: Snapshot, unit: np.ndarray, volt: float) -> pyvista.Str
     """The potential on the vertical cut."""
     fields = _cut(snapshot, (0, 2), framed_bounds(snapshot), [np.linspace(1e-6, 1 - 1e-6, 80)] * 2)
     sheet = pyvista.StructuredGrid(*np.moveaxis(fields["points"] / unit, -1, 0))
-    sheet["potential"] = fields["potential"].ravel(order="F") / volt
+    sheet["potential"] = np.round(fields["potential"].ravel(order="F") / volt, 4)
     return sheet
 
 
 def _bar(title: str) -> dict[str, Any]:
     place = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.08}
-    return {"title": title, "fmt": "%.3g", "title_font_size": 18, "label_font_size": 16, **place}
+    return {"title": title + "\n", "fmt": "%.3g", "title_font_size": 18, "label_font_size": 16, **place}
 
 
 def _draw(result: StoredResult, path: Path) -> None:
@@ -136,7 +136,7 @@ def _draw(result: StoredResult, path: Path) -> None:
             axes[f"{name}title"] = length.label(f"{name}: {low:.3g} to {high:.3g}").replace("µ", "u")
         plotter.show_bounds(bounds=(frame / unit).T.ravel(), location="outer", font_size=14, **axes)
         plotter.view_vector(to_camera)
-        plotter.camera.zoom(0.95)
+        plotter.camera.zoom(0.8)
     plotter.subplot(0, 0)
     for row, (name, colour) in enumerate(zip(electrodes, _ELECTRODE_COLOURS, strict=False)):
         text = name if name.endswith(" electrodes") else f"electrode {name}"

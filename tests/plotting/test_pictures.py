@@ -11,6 +11,7 @@ import lcfem
 from lcfem.io.snapshot import Snapshot
 from lcfem.measures.defects import Defects
 from lcfem.plotting import curves, defect_reports, view
+from lcfem.plotting.polarizers import polarizers
 from lcfem.plotting.sections import sections
 
 
@@ -54,3 +55,15 @@ def test_the_view_finds_the_solids_that_the_liquid_crystal_encloses(solid, expec
     regions = {"region": (np.arange(27) == solid).astype(int)}
     snapshot = Snapshot(0, (0, 1, 2), np.array(grid.points), grid.cell_connectivity.reshape(-1, 8), {}, regions)
     assert np.ravel([part.bounds for part in view._particles(snapshot, 1)]) == approx(np.ravel(expected))
+
+
+def test_a_cell_in_3d_shows_its_electrodes_its_cuts_and_why_it_is_dark(tmp_path):
+    mesh = {axis: {"edges": [0, "4 um"], "cells": 4} for axis in "xy"} | {"z": {"edges": [0, "2 um"], "cells": 2}}
+    electrodes = {"common": {"on": "zmin", "voltage": 0}, "pixel": {"on": "zmax", "where": "x < 1*um", "voltage": 0}}
+    tables = {"material": {"name": "5CB"}, "initial": {"tilt": 0}, "time": {"end": "1 ns"}}
+    optics = {"wavelength": "589 nm", "polarizer": 0, "analyzer": 90}
+    result = lcfem.run(lcfem.Case(mesh=mesh, electrodes=electrodes, optics=optics, **tables), tmp_path)
+    surfaces = view._electrodes(result, result.snapshot(), np.full(3, 1e-6))
+    assert {name: surface.area for name, surface in surfaces.items()} == approx({"common": 16, "pixel": 4})
+    assert sections(result, [-1], (0, 1), "director").axes[0].get_title() == "t = 1 ns, at z = 1 µm"
+    assert "the analyzer" in polarizers(result, [-1], white=False).axes[0].texts[0].get_text()

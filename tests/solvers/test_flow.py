@@ -125,6 +125,7 @@ def test_a_spike_of_the_velocity_is_reported_and_not_chased(tmp_path):
     """When a strip is switched off, the flow above its edge differs on each grid for some microseconds."""
     demo = Path(__file__).parents[2] / "demos" / "fringe-field.toml"
     keys = {"material.name": "5CB", "flow": {}, "mesh.accuracy": 0.1, "mesh.max_cells": 4000, "time.end": "35 ms"}
+    keys["electrodes.pixel.voltage"] = {"times": [0, "30 ms"], "values": [4, 0], "interpolation": "step"}
     summary = lcfem.run(lcfem.load_case(demo, keys), tmp_path).summary
     assert len(summary["grids"]) == 3
     assert not summary["grid_converged"]
