@@ -137,6 +137,7 @@ def _draw(result: StoredResult, path: Path) -> None:
         plotter.show_bounds(bounds=(frame / unit).T.ravel(), location="outer", font_size=14, **axes)
         plotter.view_vector(to_camera)
         plotter.camera.zoom(0.8)
+        plotter.camera.SetWindowCenter(0, -0.14)  # this lifts the cell clear of the colour bar
     plotter.subplot(0, 0)
     for row, (name, colour) in enumerate(zip(electrodes, _ELECTRODE_COLOURS, strict=False)):
         text = name if name.endswith(" electrodes") else f"electrode {name}"
