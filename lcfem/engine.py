@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from lcfem.case.problem import Problem, Timing
 from lcfem.case.warnings import doubts
+from lcfem.case.wording import shown
 from lcfem.discretisation.model import Model
 from lcfem.discretisation.state import State
 from lcfem.errors import InputError, RunError
@@ -47,7 +48,7 @@ def build_model(comm: MPI.Comm, problem: Problem) -> Model:
     counts, plane = {axis: float(sum(line.cells)) for axis, line in on_grid.grid.items()}, on_grid.triangulation
     cells = len(plane.cells) * (3 * counts.get(2, 0) or 1) if plane else prod(counts.values())
     method = "newton" if not problem.material.inertia or problem.case.solver.method == "newton" else "fixed point"
-    needed = memory.estimate(cells, len(problem.grid), bool(plane), method, comm.size, flow=bool(problem.fluid))
+    needed = memory.estimate(problem, cells, len(problem.grid), bool(plane), method, comm.size)
     memory.require(comm, cells, needed)
     return Model(problem, Prisms(comm, on_grid) if plane else Box(comm, problem))
 
@@ -149,7 +150,8 @@ class Engine:
         try:
             self._take(*integrator.advance(self.state, until, exactly))
         except InputError as error:  # a formula that fails at a time which was not sampled beforehand
-            raise RunError(f"the step from time t = {self.state.time:.6g} failed: {error}") from None
+            time = shown(self.state.time, "s", self.problem.material.in_si, 6)
+            raise RunError(f"the step from time t = {time} failed: {error}") from None
 
     def relax(self, escape: bool = True) -> Iterator[None]:
         """Move to an equilibrium, and with `escape` to a stable one. This pauses after each step."""
