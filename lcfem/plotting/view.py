@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from lcfem.io.snapshot import Snapshot, framed_bounds, liquid_bounds
 from lcfem.io.stored import StoredResult
@@ -31,7 +32,10 @@ def _particles(snapshot: Snapshot, unit: np.ndarray) -> list[pyvista.PolyData]:
     """The surfaces of the holes and solids that the liquid crystal encloses."""
     grid = snapshot.to_pyvista()
     grid.points /= unit
-    bodies = grid.extract_cells(snapshot["region"].ravel() == 0).extract_surface().split_bodies()
+    surface = vtkDataSetSurfaceFilter()  # PyVista's own call warns unless it gets an argument that older versions lack
+    surface.SetInputData(grid.extract_cells(snapshot["region"].ravel() == 0))
+    surface.Update()
+    bodies = pyvista.wrap(surface.GetOutput()).split_bodies()
     lower, upper = liquid_bounds(snapshot) / unit
     slack = 1e-6 * (upper - lower)
     return [body for body in bodies if ((body.points > lower + slack) & (body.points < upper - slack)).all()]
