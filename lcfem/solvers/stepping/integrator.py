@@ -122,9 +122,9 @@ class Integrator:
                 self._recent_failures *= FADING
                 return step
         self._recent_failures = 0.0
-        start, shortest = (shown(value, "s", self._timing.in_si, 6) for value in (old.time, control.step))
+        start, tried = (shown(value, "s", self._timing.in_si, 6) for value in (old.time, control.step))
         raise RunError(
-            f"the step from time t = {start} failed, also when shortened to {shortest}: {cause}. "
+            f"the step from time t = {start} failed, also when shortened to {tried}: {cause}. "
             "Try a larger solver.tolerance, a finer grid where the director turns sharply, or other solver.petsc"
         )
 
