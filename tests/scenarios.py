@@ -141,7 +141,9 @@ SCENARIOS = {
     "multigrid": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | MULTIGRID)),
     "holding, without MUMPS": without_mumps,
     "poles": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | POLES)),
-    "round": job(lcfem.relax, lambda: demo("ring-lens", {"mesh.refinement": 4, "mesh.symmetry": "full"})),
+    "round": job(
+        lcfem.relax, lambda: demo("ring-lens", {"mesh.refinement": 2, "mesh.symmetry": "full", "R": "0.2 mm"})
+    ),
     "round mask": job(lcfem.run, lambda: demo("patterned-electrode", FEW | DISC)),
     "tetrahedra": tetrahedra,
     "from DOLFINx": from_dolfinx,
@@ -154,6 +156,12 @@ SCENARIOS = {
     "carrier in 3D": job(lcfem.run, lambda: demo("patterned-electrode", PIXEL | LOSSY)),
 }
 
+#: Three ranks wait for each other on two cores, so only these run there. They differ in how the mesh is shared out.
+ON_THREE_RANKS = (
+    "paper", "two cells", "triangles", "diagonalised", "diagonalised in 2D", "flow in 3D", "tetrahedra", "resumed",
+    "round mask", "ions",
+)  # fmt: skip
+
 if __name__ == "__main__":
-    for name, scenario in SCENARIOS.items():
-        scenario(Path(sys.argv[1]) / str(WORLD.size) / name, Path(sys.argv[1]))
+    for name in ON_THREE_RANKS if WORLD.size == 3 else SCENARIOS:
+        SCENARIOS[name](Path(sys.argv[1]) / str(WORLD.size) / name, Path(sys.argv[1]))

@@ -113,10 +113,14 @@ class Cell(NamedTuple):
     def sample(self, x: np.ndarray, y: np.ndarray, layers: np.ndarray) -> Layers:
         """What lies at x and y, each [ray, layer] or [ray, 1], in these layers. The director is bilinear."""
         frame, width = self.frame, self.frame.lit.shape[1]
+        # A ray through the middle of its pixel needs no neighbour.
+        in_x, in_y = (
+            [own, *(one for one in others if one[1].any())] for own, *others in map(frame.neighbours, (0, 1), (x, y))
+        )
         corners = [
             (frame.nearest_lit[row * width + column] + layers * frame.lit.size, along_x * along_y)
-            for row, along_y in frame.neighbours(1, y)
-            for column, along_x in frame.neighbours(0, x)
+            for row, along_y in in_y
+            for column, along_x in in_x
         ]
         rows = self.voxels.at(np.array([keys for keys, _ in corners]))
         weights = np.array([weight for _, weight in corners])

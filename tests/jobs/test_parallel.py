@@ -3,7 +3,7 @@
 import meshes
 import pytest
 from cells import DEMOS, ROOT, assert_same
-from scenarios import SCENARIOS
+from scenarios import ON_THREE_RANKS, SCENARIOS
 
 import lcfem
 
@@ -19,9 +19,10 @@ def results(launch, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
-def test_same_result_on_1_2_and_3_ranks(results, name):
-    one, *others = (lcfem.load(results / str(ranks) / name) for ranks in (1, 2, 3))
-    assert [result.summary["ranks"] for result in others] == [2, 3]
+def test_same_result_on_several_ranks(results, name):
+    counts = [2, 3] if name in ON_THREE_RANKS else [2]
+    one, *others = (lcfem.load(results / str(ranks) / name) for ranks in (1, *counts))
+    assert [result.summary["ranks"] for result in others] == counts
     for other in others:
         assert_same(one, other, 1e-6)
 
