@@ -74,8 +74,10 @@ def undoes(later: list[str], earlier: list[str]) -> bool:
 
 def override(tables: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = path = key_path(key, tables)
-    if path[0] == "material" and isinstance(tables.get("material"), dict):
-        tables["material"] = _material_with_own_names(tables["material"])
+    if path[0] == "material" and isinstance(material := tables.get("material"), dict):
+        renamed = _material_with_own_names(material)
+        material.clear()  # in place, as the caller may hold this table
+        material.update(renamed)
     holder: Any = tables
     for depth, part in enumerate(parents):
         holder = holder[_index(key, holder, part)] if isinstance(holder, list) else holder.setdefault(part, {})

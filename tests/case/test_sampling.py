@@ -48,7 +48,8 @@ def timed(keys, step="0.1 ms"):
 def test_fixed_steps_that_miss_a_pulse_are_told_the_step_that_it_needs(key, drive, width, caplog):
     (message,) = checked(timed({key: drive}), caplog)
     assert message.startswith(f"{key}: its pulse")
-    needed = float(re.search(r"time.step to (\S+) s", message)[1])
+    number, prefix = re.search(r"time.step to (\S+) (.?)s\b", message).groups()
+    needed = float(number) * {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12}[prefix]
     assert width / 8 < needed < width
     assert checked(timed({key: drive, "time.step": needed}), caplog) == []
 

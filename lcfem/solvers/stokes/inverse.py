@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from lcfem.mesh.box import Box
@@ -20,6 +19,8 @@ FRICTION = 1e-12
 
 #: The pivot of a small cell's pressure is tiny, and must not be taken for zero.
 ANY_PIVOT = {"pc_factor_zeropivot": 0.0}
+#: PETSc's own LDLᵀ factor does not pivot. It needs this ordering, as that of METIS meets a zero pivot of the pressure.
+OWN_FACTOR = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 #: MUMPS's number for nested dissection by METIS. Without that library, it chooses another ordering.
 METIS = 5
 
@@ -66,9 +67,7 @@ class StokesInverse:
         if isinstance(stokes.domain, Box) and not is_users and (axes := even_axes(stokes.domain)):
             fourier = FourierInverse(stokes, matrix, axes)
             self.solver, self._solve = fourier.solver, fourier.solve
-            options.configure(
-                self.solver.ksp, ANY_PIVOT | {"ksp_type": "preonly"} | linear.cholesky(MPI.COMM_SELF), prefix="flow_"
-            )
+            options.configure(self.solver.ksp, ANY_PIVOT | {"ksp_type": "preonly"} | OWN_FACTOR, prefix="flow_")
             self.solver.set_up()
             return
 
@@ -106,7 +105,7 @@ class StokesInverse:
 
 def _factor(stokes: Stokes) -> dict[str, Any]:
     """The options of an LDLᵀ factor. The matrix is quasi-definite, and so has one without pivoting."""
-    options = linear.cholesky(stokes.layout.comm)
+    options = OWN_FACTOR if stokes.layout.comm.size == 1 else linear.cholesky(stokes.layout.comm)
     if stokes.domain.dim == 3 and linear.has_mumps():
         options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": METIS}
     return options | ANY_PIVOT | {"mat_mumps_cntl_1": 0.0}
