@@ -47,8 +47,8 @@ quick: $(READY)
 
 # The tests that start jobs under mpirun want the cores to themselves.
 test: lint
-	$(BIN)/pytest -q -rfEs -m "not mpi" -n 2 --dist worksteal
-	$(BIN)/pytest -q -rfEs -m mpi
+	$(BIN)/pytest -q -rfEs -m "not mpi and not long" -n 2 --dist worksteal
+	$(BIN)/pytest -q -rfEs -m "mpi and not long"
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/speed.py
@@ -64,6 +64,7 @@ scaling: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/growth.py
 
 validation: $(READY)
+	$(BIN)/pytest -q -rfEs -m long
 	$(BIN)/python tests/validation.py
 	$(BIN)/python tests/grid_validation.py
 	$(BIN)/python tests/tensor_validation.py

@@ -66,6 +66,7 @@ def test_make_says_what_to_install(clone, setting, advice):
     assert advice in done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 def test_tutorial(tmp_path):
     assert "\n2.2e-06\n" in follow("docs/tutorial.md", tmp_path)
@@ -159,7 +160,19 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name, path in catalogue.demos().items() if path.suffix == ".toml"])
+#: These demos take ten seconds or more to solve and draw, even when they are made small.
+LONG_DEMOS = {"alignment-3d", "chevron-fingers", "half-integer-q-plate", "in-plane-switching", "lens", "mixture-fit"}
+LONG_DEMOS |= {"modal-lens", "patterned-electrode", "ring-lens", "saturn-ring"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] if name in LONG_DEMOS else [])
+        for name, path in catalogue.demos().items()
+        if path.suffix == ".toml"
+    ],
+)
 def test_demo_runs_as_init_says_and_is_drawn(name, cli, caplog):
     _, *command = shlex.split(cli("init", name)[1].splitlines()[-1])
     assert cli(*command, *(f"--set={key}" for key in SMALL.get(name, PAPER).split()))[0] == 0

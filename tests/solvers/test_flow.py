@@ -121,6 +121,7 @@ def test_fouriers_method_gives_the_factors_answer(grid, glass, even):
     np.testing.assert_allclose(*solutions, rtol=0, atol=1e-6 * np.abs(solutions[1]).max())
 
 
+@pytest.mark.long
 def test_a_spike_of_the_velocity_is_reported_and_not_chased(tmp_path):
     """When a strip is switched off, the flow above its edge differs on each grid for some microseconds."""
     demo = Path(__file__).parents[2] / "demos" / "fringe-field.toml"

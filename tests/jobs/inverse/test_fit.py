@@ -50,6 +50,7 @@ def fitted(folder, measurements, free, **keys):
     return lcfem.fit(case, folder / "out")
 
 
+@pytest.mark.long
 def test_two_cells_are_fitted_jointly_through_fringes(tmp_path):
     measurements = {"light": spectrum(tmp_path, 8e-6), "bridge": bridge(tmp_path, set={"gap": "4 um"})}
     result = fitted(tmp_path, measurements, ["gap", "area"])
