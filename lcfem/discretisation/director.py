@@ -84,15 +84,6 @@ class Director(OrderParameter):
         self.frames[on_sphere, 1] = 0
         self.carry_frames(d)
 
-    def carry_frames(self, values: np.ndarray) -> None:
-        self._carry_frames(values)
-
-    def to_frames(self, vectors: np.ndarray) -> np.ndarray:
-        return self._coordinates(self._to_frames, vectors)
-
-    def from_frames(self, displacement: np.ndarray) -> np.ndarray:
-        return self._vectors(self._from_frames, displacement)
-
     def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
         out = np.empty((self.count, self.components))
         self._from_frames(displacement, out)
@@ -100,12 +91,6 @@ class Director(OrderParameter):
 
     def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
         self._to_frames(vectors, displacement)
-
-    def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
-        return self._vectors(self._displace, values, displacement)
-
-    def displacement_to(self, values: np.ndarray, target: np.ndarray) -> np.ndarray:
-        return self._coordinates(self._displacement_to, values, target)
 
     def pulled_back(
         self, old: np.ndarray, new: np.ndarray, displacement: np.ndarray, gradient: np.ndarray

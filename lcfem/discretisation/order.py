@@ -31,6 +31,12 @@ class OrderParameter(ABC):
     #: [owned site, tangent, component]; and [owned site, tangent], whether anchoring lets that coordinate change.
     frames: np.ndarray
     free: np.ndarray
+    #: The kernels behind the methods of these names, which each kind of order binds from its own C file.
+    _carry_frames: Callable[..., float]
+    _to_frames: Callable[..., float]
+    _from_frames: Callable[..., float]
+    _displace: Callable[..., float]
+    _displacement_to: Callable[..., float]
 
     @abstractmethod
     def with_axes(self, directors: np.ndarray, stored: np.ndarray | None = None) -> np.ndarray:
@@ -43,17 +49,17 @@ class OrderParameter(ABC):
     def reset_frames(self, values: np.ndarray) -> None:
         """Choose frames at these values, which vary smoothly from site to site."""
 
-    @abstractmethod
     def carry_frames(self, values: np.ndarray) -> None:
         """Move the frames to these values, changing them as little as possible."""
+        self._carry_frames(values)
 
-    @abstractmethod
     def to_frames(self, vectors: np.ndarray) -> np.ndarray:
         """The coordinates of [site, component] vectors along the free tangents."""
+        return self._coordinates(self._to_frames, vectors)
 
-    @abstractmethod
     def from_frames(self, displacement: np.ndarray) -> np.ndarray:
         """The tangent vectors with these coordinates, as [site, component] with ghosts."""
+        return self._vectors(self._from_frames, displacement)
 
     @abstractmethod
     def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
@@ -63,13 +69,13 @@ class OrderParameter(ABC):
     def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
         """As `to_frames`, but it writes only those two coordinates to a displacement."""
 
-    @abstractmethod
     def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """The values to which a displacement moves those at which the frames are."""
+        return self._vectors(self._displace, values, displacement)
 
-    @abstractmethod
     def displacement_to(self, values: np.ndarray, target: np.ndarray) -> np.ndarray:
         """The displacement that takes the values as near to `target` as they can come."""
+        return self._coordinates(self._displacement_to, values, target)
 
     @abstractmethod
     def pulled_back(
