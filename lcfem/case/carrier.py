@@ -5,14 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcfem.case.fields import Field
+from lcfem.case.fields import Field, uniform
 from lcfem.case.materials import Medium
 from lcfem.case.schema import Case, Potential
 from lcfem.case.values import Values
 from lcfem.case.wording import shown
 from lcfem.errors import InputError
-
-_ORIGIN = np.zeros((1, 3))
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Carrier:
 
     def frequency_at(self, time: float) -> float:
         """In Hz."""
-        if (found := float(self.frequency(_ORIGIN, time)[0])) <= 0:
+        if (found := float(self.frequency(np.zeros((1, 3)), time)[0])) <= 0:
             when = f" at t = {shown(time, 's')}" * self.frequency.varies_in_time
             raise InputError(
                 f"potential.frequency: it must be positive, and is {found:g} Hz{when}. For DC, leave it out"
@@ -51,9 +49,7 @@ def carrier_of(case: Case, medium: Medium, charges: Mapping[str, Field | None], 
                 raise InputError(f"{key}: it needs an AC drive, and potential.frequency is missing")
         return None
     _refuse_what_does_not_combine(case, potential, medium, charges)
-    frequency = values.field("potential.frequency", potential.frequency, "Hz")
-    if frequency.axes:
-        raise InputError(f"potential.frequency: it may vary in time, but not with {'xyz'[min(frequency.axes)]}")
+    frequency = uniform(values.field("potential.frequency", potential.frequency, "Hz"))
     debye = None
     if relaxation:
         debye = Debye(
@@ -84,8 +80,7 @@ def _refuse_what_does_not_combine(
         key = f"electrodes.{name}"
         refused[f"{key}.connected"] = (table.connected is not None, f"the electrode keeps a charge, and {static}")
         if charge := charges[name]:
-            is_charged = charge.varies_in_time or bool(charge(_ORIGIN)[0])
-            refused[f"{key}.charge"] = (is_charged, f"unless it is 0, {static}")
+            refused[f"{key}.charge"] = (not charge.is_always_zero(), f"unless it is 0, {static}")
             if table.phase is not None:
                 raise InputError(f"{key}.phase: this electrode floats, so its phase follows from the others")
     for key, (is_used, reason) in refused.items():

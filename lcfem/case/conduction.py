@@ -1,12 +1,12 @@
 """The tables `sheets` and `circuit` of a case: resistive films, and lumped parts between electrodes."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
 from lcfem.case.masks import Mask
-from lcfem.case.table import Function, Name, OneOrMore, Quantity, Table, listed
+from lcfem.case.table import Function, OneOrMore, Quantity, Table, listed
 from lcfem.case.values import Values
 from lcfem.errors import InputError, suggest
 
@@ -48,14 +48,19 @@ class Branch:
     conductance: float
 
 
-def circuit_of(
-    parts: Mapping[Name, CircuitPart], electrodes: Collection[str], values: Values, dim: int
-) -> dict[str, Branch]:
-    """Each part by its name. `dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
-    return {name: _branch(f"circuit.{name}", part, electrodes, values, dim) for name, part in parts.items()}
+def in_dimensions[T](read: Callable[[str], T], units: tuple[str, str, str], dim: int) -> T:
+    """Read a value whose unit is the first, second or third in 1D, 2D or 3D.
+
+    `dim` is 0 for a mesh file, which is not yet read, and has 2 or 3 dimensions.
+    """
+    if not dim:
+        with suppress(InputError):
+            return read(units[1])
+    return read(units[dim - 1])
 
 
-def _branch(key: str, part: CircuitPart, electrodes: Collection[str], values: Values, dim: int) -> Branch:
+def branch_of(key: str, part: CircuitPart, electrodes: Collection[str], values: Values, dim: int) -> Branch:
+    """`dim` is the number of the cell's dimensions, or 0 if only a mesh file can tell."""
     names = [str(name) for name in listed(part.between)]
     if len(names) != 2 or names[0] == names[1]:
         raise InputError(f"{key}.between: give the names of two different electrodes, not {part.between!r}")
@@ -66,11 +71,7 @@ def _branch(key: str, part: CircuitPart, electrodes: Collection[str], values: Va
         raise InputError(f"{key}: give a capacitance, a resistance or both")
 
     def number(name: str, value: float | str, units: tuple[str, str, str]) -> float:
-        """A mesh file, which is not yet read, has 2 or 3 dimensions."""
-        if not dim:
-            with suppress(InputError):
-                return values.number(f"{key}.{name}", value, units[1], "not negative")
-        return values.number(f"{key}.{name}", value, units[dim - 1], "not negative")
+        return in_dimensions(lambda unit: values.number(f"{key}.{name}", value, unit, "not negative"), units, dim)
 
     capacitance, resistance = number("capacitance", part.capacitance or 0, ("F/m^2", "F/m", "F")), math.inf
     if part.resistance is not None and part.resistance != math.inf:

@@ -9,6 +9,7 @@ from lcfem.case.fields import CallableField, Field, VectorField
 from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Problem, Selection
 from lcfem.case.pulses import pulse_warnings
+from lcfem.case.sampling import placed
 from lcfem.errors import InputError
 
 #: A value is sampled along this many lines from one side of a seam to the other, at this many points on each.
@@ -65,8 +66,7 @@ def _depends_on(field: Field, axis: int, bounds: np.ndarray, times: list[float])
     if not isinstance(field, CallableField):
         return True
     points = _spread(*bounds)
-    moved = points.copy()
-    moved[:, axis] = _STRIDES[axis] * np.ptp(bounds, axis=0).max()
+    moved = placed(points, axis, _STRIDES[axis] * np.ptp(bounds, axis=0).max())
     with suppress(InputError):  # it need not be defined off the mesh
         return any((field(points, t) != field(moved, t)).any() for t in times)
     return False
@@ -123,9 +123,7 @@ def _moved_onto(
     axis, position = plane
     if abs(translation[axis]) > 1e-6 * np.abs(translation).max():  # the plane does not cross the seam
         return points[:0]
-    moved = points.copy()
-    moved[:, axis] = position
-    return moved
+    return placed(points, axis, position)
 
 
 def _seam_jumps(values: np.ndarray) -> np.ndarray:

@@ -42,6 +42,10 @@ class Field(ABC):
         """Whether it is the `where` or the `mask` of a table, and so holds wherever it is not zero."""
         return self.key.endswith((".where", ".mask"))
 
+    def is_always_zero(self) -> bool:
+        """Whether a field that is uniform in space is a constant 0."""
+        return not (self.varies_in_time or self(np.zeros((1, 3))).any())
+
     @abstractmethod
     def _values(self, coordinates: dict[str, Any]) -> Any: ...
 
@@ -222,6 +226,13 @@ class VectorField:
             raise InputError(f"{self.key}: it is zero, and so has no direction, at {where}")
         vectors /= largest
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def uniform[F: Field | None](field: F) -> F:
+    """The same field, which is refused if it varies in space."""
+    if field is not None and field.axes:
+        raise InputError(f"{field.key}: it may vary in time, but not with {'xyz'[min(field.axes)]}")
+    return field
 
 
 def _at(point: np.ndarray, times: np.ndarray | np.float64) -> dict[str, Any]:

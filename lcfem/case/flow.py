@@ -85,11 +85,6 @@ class Fluid:
     walls: list[Slide]
     pressure_gradient: VectorField | None
 
-    @property
-    def rotational_viscosity(self) -> float:
-        """γ₁ = α₃ − α₂"""
-        return self.viscosities.rotational
-
 
 def fluid_of(flow: Flow | None, material: Mapping[str, Any], values: Values) -> Fluid | None:
     """The flow of a case. `material` holds the keys that its material table gives."""
@@ -99,7 +94,7 @@ def fluid_of(flow: Flow | None, material: Mapping[str, Any], values: Values) -> 
     if "damping" in material:
         _check_damping(material["damping"], viscosities.rotational, values)
     walls = [_slide(f"flow.walls.{name}", table, values) for name, table in flow.walls.items()]
-    return Fluid(viscosities, walls, _pressure_gradient(flow, values))
+    return Fluid(viscosities, walls, values.uniform_vector("flow.pressure_gradient", flow.pressure_gradient, "Pa/m"))
 
 
 def _leslies(flow: Flow, material: Mapping[str, Any], values: Values) -> tuple[float, ...]:
@@ -168,13 +163,3 @@ def _slide(key: str, table: SlidingWall, values: Values) -> Slide:
         raise InputError(f"{key}.on: the list is empty")
     where = region_of(key, table.where, table.mask, values)
     return Slide(key, on, where, values.vector(f"{key}.velocity", table.velocity, "m/s"))
-
-
-def _pressure_gradient(flow: Flow, values: Values) -> VectorField | None:
-    if flow.pressure_gradient is None:
-        return None
-    gradient = values.vector("flow.pressure_gradient", flow.pressure_gradient, "Pa/m")
-    for component in gradient.components:
-        if component.axes:
-            raise InputError(f"{component.key}: it may vary in time, but not with {'xyz'[min(component.axes)]}")
-    return gradient

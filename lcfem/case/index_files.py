@@ -9,6 +9,7 @@ import numpy as np
 from lcfem.case.tables.reader import DataTable, doubts_about, lines_of
 from lcfem.case.tables.titles import WAVELENGTH, without_unit
 from lcfem.case.text import decode, read_bytes
+from lcfem.case.values import about
 from lcfem.errors import InputError
 
 MAX_BYTES = 10_000_000
@@ -56,7 +57,7 @@ def formula_index(formula: tuple[float, ...], wavelengths: np.ndarray) -> np.nda
 def read_index(path: Path, column: Any, warnings: list[str]) -> IndexData:
     """`column` is the number or the title of a plain table's n, or None. Any doubts are added to `warnings`."""
     content = read_bytes(path, MAX_BYTES)
-    try:
+    with about(str(path)):
         if path.suffix.lower() not in (".yml", ".yaml") and not re.search(rb"(?m)^DATA:", content):
             data = _plain(lines_of(content), column, warnings)
         elif column is None:
@@ -72,8 +73,6 @@ def read_index(path: Path, column: Any, warnings: list[str]) -> IndexData:
             if table[1].min() < 0:
                 warnings.append(f"its negative values of k, down to {table[1].min():.3g}, count as zero")
                 table[1] = table[1].clip(0)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return data
 
 

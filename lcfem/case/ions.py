@@ -44,9 +44,9 @@ class Species:
         return self.mobility * self.thermal_voltage / abs(self.valence)
 
 
-def ions_of(ions: Mapping[str, Ion], values: Values, temperature: float) -> dict[str, Species]:
-    """Each kind by its name, at a temperature in K. A kind whose density is 0 keeps its columns, and has no effect."""
-    found = {name: _species(name, table, values, temperature) for name, table in ions.items()}
+def ions_of(ions: Mapping[str, Ion], values: Values) -> dict[str, Species]:
+    """Each kind by its name. A kind whose density is 0 keeps its columns, and has no effect."""
+    found = {name: _species(name, table, values) for name, table in ions.items()}
     positive, negative = (sum(max(sign * one.valence, 0) * one.density for one in found.values()) for sign in (1, -1))
     if abs(positive - negative) > NEUTRAL * (positive + negative):
         raise InputError(
@@ -56,7 +56,7 @@ def ions_of(ions: Mapping[str, Ion], values: Values, temperature: float) -> dict
     return found
 
 
-def _species(name: str, table: Ion, values: Values, temperature: float) -> Species:
+def _species(name: str, table: Ion, values: Values) -> Species:
     key = f"ions.{name}"
     if not re.fullmatch(r"[\w+-]+", name):
         raise InputError(f"{key}: it names a field, so it may hold only letters, digits, _, + and -")
@@ -70,4 +70,4 @@ def _species(name: str, table: Ion, values: Values, temperature: float) -> Speci
             f'for moles write "{density:g} mol/m^3"'
         )
     mobility = values.number(f"{key}.mobility", table.mobility, "m^2/V/s", "positive")
-    return Species(int(valence), density, mobility, BOLTZMANN * temperature / ELEMENTARY_CHARGE)
+    return Species(int(valence), density, mobility, BOLTZMANN * values.temperature / ELEMENTARY_CHARGE)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcfem.case.fields import Field
 from lcfem.case.light import nominal_indices
-from lcfem.case.named_materials import named_material
+from lcfem.case.named_materials import KEYS, named_material
 from lcfem.case.schema import Material
 from lcfem.case.table import given
 from lcfem.case.units import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
@@ -23,20 +23,6 @@ PERMITTIVITIES = ("eps_parallel", "eps_perpendicular")
 SIGNAL_PAIR = ("signal_eps_parallel", "signal_eps_perpendicular")
 CONDUCTIVITIES = ("conductivity_parallel", "conductivity_perpendicular")
 
-#: Each key's unit, and the sign that it must have.
-_KEYS: dict[str, tuple[str, Any]] = {
-    "inertia": ("kg/m", "not negative"),
-    "damping": ("Pa s", "not negative"),
-    **dict.fromkeys(("k", *ELASTIC), ("N", "positive")),
-    "k24": ("N", ""),
-    "pitch": ("m", ""),
-    "eps1": ("F/m", ""),
-    "eps2": ("", ""),
-    **dict.fromkeys((*PERMITTIVITIES, *SIGNAL_PAIR), ("", "positive")),
-    **dict.fromkeys(("conductivity", *CONDUCTIVITIES), ("S/m", "not negative")),
-    **dict.fromkeys(("e1", "e3"), ("C/m", "")),
-    **dict.fromkeys(("chi_a", "chi_perpendicular"), ("", "")),
-}
 #: One of the paper's ε₁ and ε₂ counts as zero if it is below this times the other.
 VANISHING = 1e-50
 _DEFAULTS = {"inertia": 0.0, "damping": 0.0, "pitch": math.inf, "e1": 0.0, "e3": 0.0, "chi_perpendicular": 0.0}
@@ -105,13 +91,13 @@ class Medium:
     """
 
     def __init__(self, material: Material, values: Values, has_field: bool, typical_points: np.ndarray) -> None:
-        own = {key: _read(key, value, values) for key, value in given(material).items() if key in _KEYS}
+        own = {key: _read(key, value, values) for key, value in given(material).items() if key in KEYS}
         if "k" in own:
             if clash := [key for key in ELASTIC if key in own]:
                 raise InputError(f"material.k: give either k or k11, k22 and k33, not k and {clash[0]}")
             own |= dict.fromkeys(ELASTIC, own.pop("k"))
         known = named_material(material.name, material.file, values.temperature)
-        named = {key: value for key, value in known.items() if key in _KEYS}
+        named = {key: value for key, value in known.items() if key in KEYS}
         self._keys: dict[str, float | Field] = _DEFAULTS | named | own
         self._keys |= _conductivities(named, own)
         if missing := [key for key in ELASTIC if key not in self._keys]:
@@ -126,7 +112,7 @@ class Medium:
 
         #: Each constant at one typical point.
         self.typical = typical = {
-            key: _typical(value, _KEYS[key][1], typical_points) for key, value in self._keys.items()
+            key: _typical(value, KEYS[key][1], typical_points) for key, value in self._keys.items()
         }
         self.constants = _constants(typical, *nominal_indices(material, values))
 
@@ -197,12 +183,12 @@ class Medium:
             case "permeability_anisotropy":
                 return VACUUM_PERMEABILITY * of("chi_a")
         value = self._keys[name]
-        return _checked(value, _KEYS[name][1], points) if isinstance(value, Field) else value
+        return _checked(value, KEYS[name][1], points) if isinstance(value, Field) else value
 
 
 def _read(key: str, value: Any, values: Values) -> float | Field:
     """A number, or a field if the value varies in space."""
-    unit, sign = _KEYS[key]
+    unit, sign = KEYS[key]
     if key == "pitch" and value in (math.inf, -math.inf):
         return math.inf
     if callable(value) or isinstance(value, str):

@@ -40,12 +40,22 @@ MATERIALS = {
     | {"eps_parallel": 3.3, "eps_perpendicular": 8.1, "ne": 1.52, "no": 1.48},
 }
 
-#: The keys that a material file may hold besides the indices, and their units.
-_POSITIVE = dict.fromkeys(("k", "k11", "k22", "k33"), "N")
-_POSITIVE |= dict.fromkeys(("eps_parallel", "eps_perpendicular", "signal_eps_parallel", "signal_eps_perpendicular"), "")
-_NOT_NEGATIVE = {"damping": "Pa s", "inertia": "kg/m"}
-_NOT_NEGATIVE |= dict.fromkeys(("conductivity", "conductivity_parallel", "conductivity_perpendicular"), "S/m")
-_SIGNED = {"pitch": "m", "chi_a": "", "k24": "N", "e1": "C/m", "e3": "C/m"}
+#: The unit of each of a material's constants, and the sign that it must have.
+KEYS: dict[str, tuple[str, Any]] = {
+    **dict.fromkeys(("k", "k11", "k22", "k33"), ("N", "positive")),
+    **dict.fromkeys(("eps_parallel", "eps_perpendicular"), ("", "positive")),
+    **dict.fromkeys(("signal_eps_parallel", "signal_eps_perpendicular"), ("", "positive")),
+    "damping": ("Pa s", "not negative"),
+    "inertia": ("kg/m", "not negative"),
+    **dict.fromkeys(("conductivity", "conductivity_parallel", "conductivity_perpendicular"), ("S/m", "not negative")),
+    "pitch": ("m", ""),
+    **dict.fromkeys(("chi_a", "chi_perpendicular", "eps2"), ("", "")),
+    "k24": ("N", ""),
+    **dict.fromkeys(("e1", "e3"), ("C/m", "")),
+    "eps1": ("F/m", ""),
+}
+#: The keys that a material file may hold besides the indices.
+_IN_FILES = [key for key in KEYS if key not in ("eps1", "eps2", "chi_perpendicular")]
 
 type FileName = str | PathLike[str] | None
 
@@ -115,15 +125,12 @@ def _read(file: FileName) -> dict[str, dict[str, Any]]:
 
 
 def _constants(name: str, table: dict[str, Any], values: Values) -> dict[str, Any]:
-    units = _POSITIVE | _NOT_NEGATIVE | _SIGNED
-    known = [*units, "ne", "no", *Material.other_names]
+    known = [*_IN_FILES, "ne", "no", *Material.other_names]
     for key in table:
         if key not in known:
             raise InputError(f"{name}.{key}: unknown key; {suggest(key, known)}")
-    try:
+    with about(name, "."):
         table = given(Material(**table))
-    except InputError as error:
-        raise InputError(f"{name}.{error}") from None
     constants = dict[str, Any]()
     for key, value in table.items():
         if key in ("ne", "no"):
@@ -131,14 +138,8 @@ def _constants(name: str, table: dict[str, Any], values: Values) -> dict[str, An
                 raise InputError(f"{name}.{key}: a material file cannot name another file; give this key in the case")
             index = index_of(f"{name}.{key}", value, values)
             constants[key] = value if index.parts else index.table()
-        elif key == "pitch" and value in (math.inf, -math.inf):
-            continue
-        elif key in _SIGNED:
-            constants[key] = values.number(f"{name}.{key}", value, units[key])
-        else:
-            constants[key] = values.number(
-                f"{name}.{key}", value, units[key], "positive" if key in _POSITIVE else "not negative"
-            )
+        elif not (key == "pitch" and value in (math.inf, -math.inf)):
+            constants[key] = values.number(f"{name}.{key}", value, *KEYS[key])
     if "k" in constants:
         if constants.keys() & {"k11", "k22", "k33"}:
             raise InputError(f"{name}.k: give either k, or k11, k22 and k33")

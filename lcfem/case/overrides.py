@@ -8,6 +8,7 @@ from typing import Any
 from lcfem.case.materials import ELASTIC
 from lcfem.case.schema import Case, Material
 from lcfem.case.table import given
+from lcfem.case.values import about
 from lcfem.errors import InputError, suggest
 
 #: Keys of a table that exclude one another. Setting one removes those of the other groups.
@@ -74,10 +75,6 @@ def undoes(later: list[str], earlier: list[str]) -> bool:
 
 def override(tables: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = path = key_path(key, tables)
-    if path[0] == "material" and isinstance(material := tables.get("material"), dict):
-        renamed = _material_with_own_names(material)
-        material.clear()  # in place, as the caller may hold this table
-        material.update(renamed)
     holder: Any = tables
     for depth, part in enumerate(parents):
         holder = holder[_index(key, holder, part)] if isinstance(holder, list) else holder.setdefault(part, {})
@@ -97,10 +94,8 @@ def override(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _material_with_own_names(material: dict[str, Any]) -> dict[str, Any]:
-    try:
+    with about("material", "."):
         return Material.with_own_names(material)
-    except InputError as error:
-        raise InputError(f"material.{error}") from None
 
 
 def _index(key: str, items: list[Any], part: str) -> int:
@@ -115,6 +110,8 @@ def build_case(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Case:
     spelled = [key for key, value in overrides.items() if key.startswith("material.") and value is not None]
     _material_with_own_names({key.removeprefix("material."): None for key in spelled})  # refuses both names of a key
     for key, value in overrides.items():
+        if isinstance(tables.get("material"), dict):  # the file, or an earlier override, may use a key's second name
+            tables["material"] = _material_with_own_names(tables["material"])
         override(tables, key, value)
     try:
         return Case(**tables)

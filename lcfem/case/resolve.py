@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 
 from lcfem.case.carrier import carrier_of
 from lcfem.case.columns import named_columns
-from lcfem.case.conduction import Sheet, circuit_of
-from lcfem.case.fields import Field, VectorField
+from lcfem.case.conduction import Sheet, branch_of, in_dimensions
+from lcfem.case.fields import Field, VectorField, uniform
 from lcfem.case.flow import fluid_of
 from lcfem.case.ions import ions_of
 from lcfem.case.light import light_of
@@ -43,7 +42,7 @@ def resolve(case: Case) -> Problem:
         raise InputError("flow: it does not combine with the order tensor; leave out [flow] or [order]")
     check_temperature(case.material, values.temperature, _used_constants(case, has_field))
     fluid = fluid_of(case.flow, given(case.material), values)
-    table = case.material.model_copy(update={"damping": fluid.rotational_viscosity}) if fluid else case.material
+    table = case.material.model_copy(update={"damping": fluid.viscosities.rotational}) if fluid else case.material
     medium = Medium(table, values, has_field, _typical_points(grid))
     material = medium.constants
     if case.potential and not given(case.potential):
@@ -69,14 +68,17 @@ def resolve(case: Case) -> Problem:
         electrodes=(electrodes := _electrodes(case, values, dim)),
         carrier=carrier_of(case, medium, {name: one.charge for name, one in electrodes.items()}, values),
         source=_optional("potential.source", potential.source, "V/m^2", values),
-        imposed_field=_imposed_field(potential, values),
+        imposed_field=values.uniform_vector("potential.field", potential.field, "V/m"),
         anchoring={name: _wall(f"anchoring.{name}", table, values) for name, table in case.anchoring.items()},
         dielectrics={
             name: _insulator(f"dielectrics.{name}", table, values, material) for name, table in case.dielectrics.items()
         },
         sheets={name: _sheet(f"sheets.{name}", table, values) for name, table in case.sheets.items()},
-        circuit=circuit_of(case.circuit, case.electrodes, values, dim),
-        ions=ions_of(case.ions, values, values.temperature),
+        circuit={
+            name: branch_of(f"circuit.{name}", part, case.electrodes, values, dim)
+            for name, part in case.circuit.items()
+        },
+        ions=ions_of(case.ions, values),
         magnetic=values.vector("magnetic.field", magnetic.field, "T") if magnetic.field is not None else None,
         poles={name: _pole(f"magnetic.poles.{name}", table, values) for name, table in magnetic.poles.items()},
         landau=_landau(case, medium, values),
@@ -184,27 +186,12 @@ def _typical_points(grid: dict[int, Line]) -> np.ndarray:
     """Points at which to sample the material: inside a box grid, or else at all likely scales of a mesh file."""
     if not grid:
         return np.outer([1e-6, 0, 1, -1e-6, 1e-5, 1e-7, 0.1, -1, 1e-4], (0.5, 0.4, 0.3))
-    points = np.zeros((9, 3))
-    for axis, line in grid.items():
-        points[:, axis] = line.edges[0] + np.ptp(line.edges) * ((0.5 + 0.618034 * np.arange(9)) % 1)
-    return points
+    low, high = bounds_of(grid)
+    return low + np.outer((0.5 + 0.618034 * np.arange(9)) % 1, high - low)
 
 
 def _optional(key: str, value: Any, unit: str, values: Values, steady: bool = False) -> Field | None:
     return None if value is None else values.field(key, value, unit, steady)
-
-
-def _uniform[F: Field | None](field: F) -> F:
-    if field is not None and field.axes:
-        raise InputError(f"{field.key}: it may vary in time, but not with {'xyz'[min(field.axes)]}")
-    return field
-
-
-def _imposed_field(potential: Potential, values: Values) -> VectorField | None:
-    if potential.field is None:
-        return None
-    field = values.vector("potential.field", potential.field, "V/m")
-    return VectorField(field.key, [_uniform(component) for component in field.components])
 
 
 def _start(initial: Initial, values: Values) -> Start:
@@ -265,24 +252,17 @@ def _electrode(key: str, table: Electrode, values: Values, dim: int) -> Conducto
     else:
         voltage = _optional(f"{key}.voltage", table.voltage, "V", values)
     condition = float(table.connected) if isinstance(table.connected, bool) else table.connected
-    connected = _uniform(_optional(f"{key}.connected", condition, "", values))
+    connected = uniform(_optional(f"{key}.connected", condition, "", values))
     if connected and voltage and voltage.axes:
         raise InputError(f"{key}.connected: an electrode that can be disconnected must have a uniform voltage")
-    charge = None if table.charge is None else _uniform(_charge(f"{key}.charge", table.charge, values, dim))
+    per_size = ("C/m^2", "C/m", "C")  # a charge is per area in 1D and per length in 2D
+    charge = uniform(in_dimensions(lambda unit: _optional(f"{key}.charge", table.charge, unit, values), per_size, dim))
     phase = 0.0 if table.phase is None else values.number(f"{key}.phase", table.phase, "deg") % 360
     return Conductor(_selection(key, table, values), voltage, charge, connected, phase)
 
 
 def _pole(key: str, table: Pole, values: Values) -> Conductor:
     return Conductor(_selection(key, table, values), values.field(f"{key}.potential", table.potential, "A"), None, None)
-
-
-def _charge(key: str, value: Any, values: Values, dim: int) -> Field:
-    """A charge is per area in 1D and per length in 2D. A mesh file, which is not yet read, has 2 or 3 dimensions."""
-    if not dim:
-        with suppress(InputError):
-            return values.field(key, value, "C/m")
-    return values.field(key, value, ("C", "C/m^2", "C/m", "C")[dim])
 
 
 def _wall(key: str, table: Anchoring, values: Values) -> Wall:

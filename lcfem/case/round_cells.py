@@ -1,7 +1,5 @@
 """The rules of a round cell. Inside lcfem its radius is the axis x, and its azimuth is the absent axis y."""
 
-import numpy as np
-
 from lcfem.case.problem import Problem
 from lcfem.case.table import given
 from lcfem.errors import InputError
@@ -17,10 +15,7 @@ def check_round_cell(problem: Problem) -> None:
         if keys:
             raise InputError(f"{keys[0]}: r is unknown here. It is the radius only in a round cell, which has mesh.r")
         return
-    in_plane = problem.imposed_field and any(
-        component.varies_in_time or component(np.zeros((1, 3))).any()
-        for component in problem.imposed_field.components[:2]
-    )
+    in_plane = problem.imposed_field and not all(one.is_always_zero() for one in problem.imposed_field.components[:2])
     refused = {
         "definitions.r": ("r" in case.definitions, "r is the radius there, so give this definition another name"),
         "flow": (problem.fluid, "the fluid's equations are not written for it"),

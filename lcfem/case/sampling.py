@@ -11,6 +11,13 @@ type Curve = Callable[[np.ndarray], np.ndarray]
 PROMINENT = 0.3
 
 
+def placed(points: np.ndarray, axis: int, positions: np.ndarray | float) -> np.ndarray:
+    """A copy of points[point, 3] with these positions along one axis."""
+    moved = points.copy()
+    moved[:, axis] = positions
+    return moved
+
+
 def find_jumps(function: Curve, samples: np.ndarray) -> np.ndarray:
     """Bisect the sample intervals whose change stands out, and keep those in which it does not shrink."""
     values = function(samples)

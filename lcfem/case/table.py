@@ -83,14 +83,14 @@ def _vector(value: Any) -> Any:
     return [as_function(component) for component in value]
 
 
-def _list(value: Any) -> Any:
+def as_list(value: Any, check: Callable[[Any], Any] = as_quantity) -> Any:
     if not isinstance(value, list | tuple | np.ndarray):
         raise ValueError("expected a list")
-    return [as_quantity(item) for item in value]
+    return [check(item) for item in value]
 
 
 def _one_or_more(value: Any) -> Any:
-    return _list(value) if isinstance(value, list | tuple | np.ndarray) else as_quantity(value)
+    return as_list(value) if isinstance(value, list | tuple | np.ndarray) else as_quantity(value)
 
 
 def _name(value: Any) -> Any:
@@ -113,7 +113,7 @@ def checked_by(check: Callable[[Any], Any]) -> GetPydanticSchema:
 any_case = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if isinstance(value, str) else value)
 
 Quantity = Annotated[float | str, checked_by(as_quantity)]
-Quantities = Annotated[Sequence[float | str], checked_by(_list)]
+Quantities = Annotated[Sequence[float | str], checked_by(as_list)]
 Function = Annotated[float | str | Callable[..., Any], checked_by(as_function)]
 Vector = Annotated[Sequence[float | str | Callable[..., Any]] | Callable[..., Any], checked_by(_vector)]
 OneOrMore = Annotated[int | str | Sequence[int | str], checked_by(_one_or_more)]

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from lcfem.case.angles import degrees_in, radians_in
-from lcfem.case.fields import CallableField, Field, FormulaField, VectorField
+from lcfem.case.fields import CallableField, Field, FormulaField, VectorField, uniform
 from lcfem.case.formula import COORDINATES, Definitions, Formula
 from lcfem.case.quotients import bind_units
 from lcfem.case.units import ROOM_TEMPERATURE, ZERO_CELSIUS, find_unit
@@ -29,11 +29,12 @@ def in_celsius(temperature: float) -> str:
 
 
 @contextmanager
-def about(key: str) -> Iterator[None]:
+def about(key: str, separator: str = ": ") -> Iterator[None]:
+    """Put the key before the message of an InputError. The separator "." suits one that starts with an inner key."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise InputError(f"{key}{separator}{error}") from None
 
 
 def _hidden_unit(formula: Formula) -> str | None:
@@ -182,6 +183,12 @@ class Values:
         if callable(value):
             return VectorField(key, [self.field(key, value, "", steady, k) for k in range(3)])
         return VectorField(key, [self.field(f"{key}.{k}", item, unit, steady) for k, item in enumerate(value)])
+
+    def uniform_vector(self, key: str, value: Any, unit: str) -> VectorField | None:
+        """One that may vary in time alone, if it is given."""
+        if value is None:
+            return None
+        return VectorField(key, [uniform(component) for component in self.vector(key, value, unit).components])
 
 
 def values_of(tables: Mapping[str, Any]) -> Values:

@@ -15,7 +15,11 @@ from lcfem.case.wording import shown
 def doubts(problem: Problem) -> Iterator[str]:
     """The warnings that `problem` earns before its mesh is built."""
     yield from problem.warnings
-    yield from _grid_warnings(problem)
+    if problem.grid:
+        bounds = bounds_of(problem.grid)
+        spans = np.diag(bounds[1] - bounds[0])
+        translations = [spans[axis] for axis, line in problem.grid.items() if line.periodic]
+        yield from mesh_warnings(problem, list(problem.grid), bounds, translations)
     material, timing = problem.material, problem.timing
     softest = min(material.k11, material.k22, material.k33)
     real = softest < 1e-6 or material.charge_factor != 1
@@ -44,12 +48,3 @@ def doubts(problem: Problem) -> Iterator[str]:
             yield f"electrodes.{name}: it is the only electrode and its voltage is uniform, so there is no field"
     if len(problem.poles) == 1 and not any(pole.voltage and pole.voltage.axes for pole in problem.poles.values()):
         yield "magnetic.poles: there is only one, and its potential is uniform, so there is no field"
-
-
-def _grid_warnings(problem: Problem) -> Iterator[str]:
-    if not problem.grid:
-        return
-    bounds = bounds_of(problem.grid)
-    spans = np.diag(bounds[1] - bounds[0])
-    translations = [spans[axis] for axis, line in problem.grid.items() if line.periodic]
-    yield from mesh_warnings(problem, list(problem.grid), bounds, translations)

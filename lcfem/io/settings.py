@@ -14,7 +14,7 @@ from lcfem.case.optics import Optics, as_index
 from lcfem.case.overrides import key_path, override
 from lcfem.case.schema import Material
 from lcfem.case.storage import file_keys, read_tables
-from lcfem.case.values import values_of
+from lcfem.case.values import about, values_of
 from lcfem.errors import InputError, suggest
 
 #: The tables that light and pictures read. A sweep of any other leaves them as they are.
@@ -66,27 +66,18 @@ def stored_light(summary: Mapping[str, Any], tables: dict[str, Any], changes: Ma
         if isinstance(part, dict) and part.get("where") == IN_PYTHON:
             raise InputError(f"optics.{name}.where: it was given in Python, and is not stored. Give it again")
 
-    indices = {key: material[key] for key in ("name", "file", "ne", "no") if key in material}
-    solids = {name: table.get("index") for name, table in tables.get("dielectrics", {}).items()}
-    light = checked_light(
-        _table("optics", Optics, tables["optics"]),
-        _table("material", Material, indices),
-        {name: None if index is None else _index(name, index) for name, index in solids.items()},
-        values_of(tables),
-    )
+    with about("optics", "."):
+        optics = Optics(**tables["optics"])
+    with about("material", "."):
+        liquid = Material(**{key: material[key] for key in ("name", "file", "ne", "no") if key in material})
+    solids = {name: _index(name, table.get("index")) for name, table in tables.get("dielectrics", {}).items()}
+    light = checked_light(optics, liquid, solids, values_of(tables))
     return replace(light, dispersed=light.liquid) if is_format_1 else light
-
-
-def _table[T](name: str, kind: type[T], keys: dict[str, Any]) -> T:
-    try:
-        return kind(**keys)
-    except InputError as error:
-        raise InputError(f"{name}.{error}") from None
 
 
 def _index(name: str, value: Any) -> Any:
     try:
-        return as_index(value)
+        return None if value is None else as_index(value)
     except ValueError as error:
         raise InputError(f"dielectrics.{name}.index: {error}") from None
 

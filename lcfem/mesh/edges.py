@@ -11,7 +11,7 @@ import numpy as np
 from lcfem.case.fields import CallableField, Field, PointFunction
 from lcfem.case.masks import MaskedRegion
 from lcfem.case.problem import Selection
-from lcfem.case.sampling import find_jumps
+from lcfem.case.sampling import find_jumps, placed
 from lcfem.mesh.domain import SIDES
 
 #: A scan has this many even samples, and each other axis carries this many scans, besides those at the `landmarks`.
@@ -113,7 +113,7 @@ def find_edges(
         slack = SAME * np.ptp(bounds[:, axis])
         stays = np.zeros(len(crossings), dtype=bool)
         for moved in (crossings + sidestep, crossings - sidestep):  # one of them may leave the edge at its corner
-            below, above = (state(_placed(moved, axis, crossings[:, axis] + shift)) for shift in (-slack, slack))
+            below, above = (state(placed(moved, axis, crossings[:, axis] + shift)) for shift in (-slack, slack))
             stays |= below != above
         straight = distinct(crossings[stays, axis], slack)
         ends = np.concatenate([bounds[:1, axis], straight, bounds[1:, axis]])
@@ -176,14 +176,8 @@ def _samples(bounds: np.ndarray, axis: int, count: int, landmarks: np.ndarray) -
     return np.unique(np.append(low + shares * (high - low), landmarks).clip(low + inset, high - inset))
 
 
-def _placed(points: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
-    moved = points.copy()
-    moved[:, axis] = positions
-    return moved
-
-
 def _scan_values(state: PointFunction, scans: np.ndarray, axis: int, samples: np.ndarray) -> np.ndarray:
-    points = _placed(np.repeat(scans, len(samples), axis=0), axis, np.tile(samples, len(scans)))
+    points = placed(np.repeat(scans, len(samples), axis=0), axis, np.tile(samples, len(scans)))
     return state(points).reshape(len(scans), len(samples))
 
 

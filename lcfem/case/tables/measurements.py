@@ -12,6 +12,7 @@ from lcfem.case.inverse import MeasuredColumn, Measurement, UncertaintyColumn, V
 from lcfem.case.numeric_keys import Unit
 from lcfem.case.tables import titles
 from lcfem.case.tables.reader import DataTable, lines_of
+from lcfem.case.text import read_bytes
 from lcfem.case.values import Values, about
 from lcfem.errors import InputError
 
@@ -45,10 +46,7 @@ def read_curve(key: str, measurement: Measurement, x_like: str, values: Values) 
     """The curve of the measurement at `key`. Its x must have the dimension of the unit `x_like`, if there is one."""
     path, warnings = Path(measurement.file), list[str]()
     with about(f"{key}.file"):
-        try:
-            lines = lines_of(path.read_bytes())
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        lines = lines_of(read_bytes(path))
     if beyond := [line for line in measurement.skip if not 1 <= line <= len(lines)]:
         raise InputError(f"{key}.skip: {path.name} has no line {beyond[0]}; lines count from 1")
     with about(f"{key}.file: {path.name}"):
