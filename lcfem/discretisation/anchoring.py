@@ -179,7 +179,7 @@ class Anchors:
         from scipy.sparse.csgraph import connected_components
 
         domain, keys = self._space.domain, self._space.layout.keys
-        nodes = domain.nodes.keys[domain.vertex_nodes[domain.facet_vertices(patch.facets)]]
+        nodes = domain.nodes.keys[domain.facet_nodes(patch.facets)]
         touching = np.broadcast_arrays(nodes[:, :, None], keys[self._space.contact(patch.facets).sites][:, None, :])
         pairs, sites, axes = (
             np.concatenate(self._comm.allgather(rows))

@@ -11,12 +11,12 @@ from lcfem.case.problem import Problem
 from lcfem.case.units import VACUUM_PERMITTIVITY
 from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.energies import ELECTRIC
-from lcfem.discretisation.field_equations import Parts, terms_in_dielectrics
+from lcfem.discretisation.field_equations import terms_in_dielectrics
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, ORDER
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.functions import on_cells
 from lcfem.discretisation.phasor import Matrices, PhasorProblem, relaxed_share
-from lcfem.discretisation.potential import Permittivities, PotentialProblem
+from lcfem.discretisation.potential import Parts, Permittivities, PotentialProblem
 from lcfem.discretisation.spectrum import Wave, waves_of
 from lcfem.discretisation.state import Arrays, Configuration
 from lcfem.discretisation.term import Parameter, Term
@@ -73,10 +73,11 @@ class AveragedDrive:
             bulk.in_liquid(ELECTRIC, electric.dielectric, _instant),
             *terms_in_dielectrics(bulk, [ELECTRIC_POTENTIAL]),
         ]
-        instant, relaxing = parts.equation(ELECTRIC_POTENTIAL, terms, electrodes, problem, _typical_instant), None
+        instant = PotentialProblem(ELECTRIC_POTENTIAL, terms, parts, electrodes, problem, _typical_instant)
+        relaxing = None
         if problem.carrier.relaxation:
             terms = [bulk.in_liquid(ELECTRIC, electric.dielectric, _relaxing)]
-            relaxing = parts.equation(ELECTRIC_POTENTIAL, terms, electrodes, problem, _typical_relaxing)
+            relaxing = PotentialProblem(ELECTRIC_POTENTIAL, terms, parts, electrodes, problem, _typical_relaxing)
         self._own_matrices, matrices = [instant, relaxing], Matrices(instant, relaxing, conduction)
         self.phasors = [PhasorProblem(number, wave, matrices, problem) for number, wave in enumerate(waves)]
 
@@ -134,11 +135,8 @@ class RotatingField:
         out, (director, real, imaginary) = np.zeros(order.shape), self._arrays
         for phasor in self._phasors:
             share = relaxed_share(self._problem, phasor.angular_frequency(time) / (2 * np.pi))
-            director[:], real[:], imaginary[:] = (
-                share.imag * order,
-                reals[phasor.parts[0]],
-                imaginaries[phasor.parts[1]],
-            )
+            director[:] = share.imag * order
+            real[:], imaginary[:] = reals[phasor.parts[0]], imaginaries[phasor.parts[1]]
             fem.assemble_vector(out.ravel(), self._form)
         self._sites.accumulate(out)
         return out[: self._sites.owned]

@@ -11,11 +11,10 @@ from petsc4py import PETSc
 from lcfem.case.problem import Problem
 from lcfem.discretisation.circuit import Circuit
 from lcfem.discretisation.conduction import Conduction
-from lcfem.discretisation.field_equations import Parts
 from lcfem.discretisation.fields import CONDUCTED_CHARGE
 from lcfem.discretisation.ions import Ions
 from lcfem.discretisation.node_graph import NodeGraph
-from lcfem.discretisation.potential import PotentialProblem
+from lcfem.discretisation.potential import Parts, PotentialProblem
 from lcfem.discretisation.state import Arrays, Configuration
 
 

@@ -9,9 +9,8 @@ from lcfem.case.materials import CONDUCTIVITIES
 from lcfem.case.problem import Problem
 from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.energies import ELECTRIC
-from lcfem.discretisation.field_equations import Parts
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
-from lcfem.discretisation.potential import Permittivities, PotentialProblem
+from lcfem.discretisation.potential import Parts, Permittivities, PotentialProblem
 from lcfem.discretisation.sheets import Sheets
 from lcfem.discretisation.state import Configuration
 from lcfem.physics import conduction
@@ -31,8 +30,8 @@ class Conduction(PotentialProblem):
 
     def __init__(self, problem: Problem, parts: Parts, electrodes: Electrodes) -> None:
         in_liquid = parts.bulk.in_liquid(ELECTRIC, conduction.anisotropic)
-        energy = parts.energy.part([in_liquid, *parts.bulk.in_dielectrics(ELECTRIC, conduction.isotropic, _of_others)])
-        super().__init__(ELECTRIC_POTENTIAL, energy, False, electrodes, parts.domain, parts.spaces, problem, _typical)
+        terms = [in_liquid, *parts.bulk.in_dielectrics(ELECTRIC, conduction.isotropic, _of_others)]
+        super().__init__(ELECTRIC_POTENTIAL, terms, parts, electrodes, problem, _typical)
         self.sheets = Sheets(problem.sheets, parts.domain, self._space, electrodes) if problem.sheets else None
 
     def assign(self, problem: Problem) -> None:

@@ -39,7 +39,7 @@ class Director(OrderParameter):
     """
 
     has_sign = True
-    components = 3
+    components, tangents = 3, 2
 
     def __init__(
         self,
@@ -62,13 +62,9 @@ class Director(OrderParameter):
         def bind(name: str, *more: Any) -> Callable[..., float]:
             return library.bind(name, self.count, mass, freedom, by_tangent, *more)
 
+        self._bind_frames(bind, turns="")  # all its coordinates turn the axis
         self._cross_products = bind("cross_products")
         self._rotate = bind("rotate")
-        self._displace = bind("displace")
-        self._displacement_to = bind("displacement_to")
-        self._to_frames = bind("to_frames")
-        self._from_frames = bind("from_frames")
-        self._carry_frames = bind("carry_frames")
         self._pull_back = bind("pull_back")
         self._norm_defect = bind("norm_defect")
         self._fixed_point = bind("fixed_point", inertia, damping)
@@ -84,18 +80,10 @@ class Director(OrderParameter):
         self.frames[on_sphere, 1] = 0
         self.carry_frames(d)
 
-    def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
-        out = np.empty((self.count, self.components))
-        self._from_frames(displacement, out)
-        return out
-
-    def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
-        self._to_frames(vectors, displacement)
-
     def pulled_back(
         self, old: np.ndarray, new: np.ndarray, displacement: np.ndarray, gradient: np.ndarray
     ) -> np.ndarray:
-        return self._coordinates(self._pull_back, old, new, displacement, gradient)
+        return self._owned(self.tangents, self._pull_back, old, new, displacement, gradient)
 
     def advanced(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
         return self.rotated(values, self.angular_momentum(values, change), 1.0)
@@ -108,9 +96,7 @@ class Director(OrderParameter):
 
     def _cross(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """a × b at the owned sites."""
-        out = np.empty((self.count, 3))
-        self._cross_products(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
-        return out
+        return self._owned(3, self._cross_products, np.ascontiguousarray(a), np.ascontiguousarray(b))
 
     def multiplier(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return dots(gradient, values[: self.count])
@@ -141,10 +127,8 @@ class Director(OrderParameter):
         self, d: np.ndarray, w: np.ndarray, displacement: np.ndarray, gradient: np.ndarray, dt: float
     ) -> np.ndarray:
         """The residual of that same equation in frame coordinates, for a step from d and w by a displacement."""
-        return self._coordinates(self._midpoint_residual, d, w, displacement, gradient, dt)
+        return self._owned(self.tangents, self._midpoint_residual, d, w, displacement, gradient, dt)
 
     def midpoint_rate(self, d: np.ndarray, w: np.ndarray, displacement: np.ndarray, dt: float) -> np.ndarray:
         """The ω of such a step, as [owned site, 3]."""
-        omega = np.empty_like(w)
-        self._midpoint_rate(d, w, displacement, dt, omega)
-        return omega
+        return self._owned(3, self._midpoint_rate, d, w, displacement, dt)

@@ -47,7 +47,8 @@ class Electrodes:
     def __init__(self, conductors: Mapping[str, Conductor], domain: Domain, charge_factor: float, end: float) -> None:
         self._comm, self._domain = domain.comm, domain
         layout = domain.nodes
-        members = {name: _nodes_of(conductor, domain) for name, conductor in conductors.items()}
+        facets = {name: domain.select(conductor.surface, liquid=False) for name, conductor in conductors.items()}
+        members = {name: layout.listed(domain.facet_nodes(one)) for name, one in facets.items()}
         sharing = np.zeros(layout.owned)
         for nodes in members.values():
             sharing[nodes] += 1
@@ -145,15 +146,6 @@ def _clash(one: Conductor, other: Conductor, domain: Domain, points: np.ndarray,
             both = " and ".join(shown(values[k], "V", domain.in_si, 6) for values in (a, b))
             return f"{place(k)}, where at t = {shown(time, 's', domain.in_si, 6)} their voltages are {both}"
     return None
-
-
-def _nodes_of(conductor: Conductor, domain: Domain) -> np.ndarray:
-    layout = domain.nodes
-    facets = domain.select(conductor.surface, liquid=False)
-    marks = np.zeros(layout.size)
-    marks[domain.vertex_nodes[domain.facet_vertices(facets)]] = 1
-    layout.accumulate(marks, MPI.MAX)
-    return np.flatnonzero(marks[: layout.owned])
 
 
 def _first(domain: Domain, nodes: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Sets up the potentials' equations of a case: electrostatics, its small signal, and magnetostatics."""
 
-from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,36 +9,14 @@ from lcfem.case.problem import Problem
 from lcfem.case.units import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
 from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.energies import ELECTRIC, MAGNETIC, BulkTerms
-from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL, FieldSpace
-from lcfem.discretisation.free_energy import FreeEnergy
-from lcfem.discretisation.potential import Permittivities, PotentialProblem
+from lcfem.discretisation.fields import ELECTRIC_POTENTIAL, MAGNETIC_POTENTIAL
+from lcfem.discretisation.potential import Parts, Permittivities, PotentialProblem
 from lcfem.discretisation.term import Parameter, Term
 from lcfem.errors import InputError
-from lcfem.mesh.domain import Domain
 from lcfem.physics import electric, magnetic
 
 #: Below this relative anisotropy, a field's energy is so large that its rounding would swamp the ledger.
 WEAK_RESPONSE = 1e-4
-
-
-class Parts(NamedTuple):
-    """The parts of the model from which an equation is made."""
-
-    domain: Domain
-    spaces: Mapping[str, FieldSpace]
-    bulk: BulkTerms
-    energy: FreeEnergy
-
-    def equation(
-        self,
-        name: str,
-        terms: list[Term],
-        electrodes: Electrodes,
-        problem: Problem,
-        read: Callable[[Problem], Permittivities],
-    ) -> PotentialProblem:
-        energy, is_own = self.energy.part(terms), terms == self.energy.terms_of(name)
-        return PotentialProblem(name, energy, is_own, electrodes, self.domain, self.spaces, problem, read)
 
 
 def terms_in_dielectrics(bulk: BulkTerms, potentials: Collection[str | None]) -> list[Term]:
@@ -79,7 +56,7 @@ def electrostatics(problem: Problem, parts: Parts, electrodes: Electrodes) -> Po
         constants = {"permittivity": 1.0, "anisotropy": material.eps2}
         crystal = parts.bulk.in_liquid(ELECTRIC, electric.dielectric, lambda *_: constants)
         terms = [crystal, *_insulators(parts.bulk, "permittivity", reference=1.0)]
-    equation = parts.equation(ELECTRIC_POTENTIAL, terms, electrodes, problem, _permittivities)
+    equation = PotentialProblem(ELECTRIC_POTENTIAL, terms, parts, electrodes, problem, _permittivities)
     equation.source = problem.source
     return equation
 
@@ -106,7 +83,7 @@ def small_signal(problem: Problem, parts: Parts, electrodes: Electrodes) -> Pote
         return None
     crystal = parts.bulk.in_liquid(ELECTRIC, electric.dielectric, constants)
     terms = [crystal, *_insulators(parts.bulk, "signal_permittivity")]
-    return parts.equation(ELECTRIC_POTENTIAL, terms, electrodes, problem, typical)
+    return PotentialProblem(ELECTRIC_POTENTIAL, terms, parts, electrodes, problem, typical)
 
 
 def magnetostatics(problem: Problem, parts: Parts) -> PotentialProblem | None:
@@ -115,13 +92,11 @@ def magnetostatics(problem: Problem, parts: Parts) -> PotentialProblem | None:
     def typical(problem: Problem) -> Permittivities:
         medium, across = problem.medium, 1 + problem.medium.typical["chi_perpendicular"]
         anisotropy, is_uncertain = medium.typical["chi_a"] / across, medium.varies("chi_a", "chi_perpendicular")
-        others, is_weak = (
-            [one.permeability / across for one in problem.dielectrics.values()],
-            abs(anisotropy) < WEAK_RESPONSE,
-        )
+        others = [one.permeability / across for one in problem.dielectrics.values()]
+        is_weak = abs(anisotropy) < WEAK_RESPONSE
         return Permittivities(VACUUM_PERMEABILITY * across, anisotropy, others, is_uncertain, is_weak)
 
     if not (terms := parts.energy.terms_of(MAGNETIC_POTENTIAL)):
         return None
     poles = Electrodes(problem.poles, parts.domain, typical(problem).reference, problem.end)
-    return parts.equation(MAGNETIC_POTENTIAL, terms, poles, problem, typical)
+    return PotentialProblem(MAGNETIC_POTENTIAL, terms, parts, poles, problem, typical)

@@ -15,16 +15,10 @@ from lcfem.discretisation.carrier import AveragedDrive, waves_in
 from lcfem.discretisation.charge_balance import transport_of
 from lcfem.discretisation.conduction import Conduction
 from lcfem.discretisation.director import Director
-from lcfem.discretisation.electrodes import ORIGIN, Electrodes
+from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.energies import Density
-from lcfem.discretisation.field_equations import (
-    Parts,
-    electrostatics,
-    magnetostatics,
-    small_signal,
-    terms_in_dielectrics,
-)
+from lcfem.discretisation.field_equations import electrostatics, magnetostatics, small_signal, terms_in_dielectrics
 from lcfem.discretisation.fields import (
     ELECTRIC_POTENTIAL,
     FIELDS,
@@ -36,6 +30,7 @@ from lcfem.discretisation.fields import (
 )
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
+from lcfem.discretisation.potential import Parts
 from lcfem.discretisation.spaces import CellSpace, Space, VertexSpace
 from lcfem.discretisation.tensor import OrderTensor
 from lcfem.discretisation.term import Parameter, Term
@@ -215,9 +210,8 @@ def _check_imposed_field(problem: Problem, domain: Domain) -> None:
     if problem.imposed_field is None:
         return
     for axis in sorted(set(domain.axes) - _periodic_axes(domain)):
-        component = problem.imposed_field.components[axis]
         with together(domain.comm):
-            if component.varies_in_time or component(ORIGIN).any():
+            if not problem.imposed_field.components[axis].is_always_zero():
                 raise InputError(
                     f"potential.field: it has a component along {'xyz'[axis]}, and that axis of the mesh is not "
                     "periodic. Make the field there with electrodes"

@@ -21,8 +21,9 @@ class OrderParameter(ABC):
 
     #: Whether an axis and its opposite are two values.
     has_sign: bool
-    #: How many numbers it has at each site.
+    #: How many numbers it has at each site, and how many tangents its frame has.
     components: int
+    tangents: int
     layout: Layout
     #: Each owned site's share of the volume, in m^dim; and its inertia and damping, in kg/m and Pa s.
     mass: np.ndarray
@@ -31,12 +32,19 @@ class OrderParameter(ABC):
     #: [owned site, tangent, component]; and [owned site, tangent], whether anchoring lets that coordinate change.
     frames: np.ndarray
     free: np.ndarray
-    #: The kernels behind the methods of these names, which each kind of order binds from its own C file.
-    _carry_frames: Callable[..., float]
-    _to_frames: Callable[..., float]
-    _from_frames: Callable[..., float]
-    _displace: Callable[..., float]
-    _displacement_to: Callable[..., float]
+
+    def _bind_frames(self, bind: Callable[[str], Callable[..., float]], turns: str) -> None:
+        """Take the kernels behind the methods of these names, which each kind of order has in its own C file.
+
+        The names of those for the first two coordinates start with `turns`.
+        """
+        self._carry_frames = bind("carry_frames")
+        self._to_frames = bind("to_frames")
+        self._from_frames = bind("from_frames")
+        self._turns_to_frames = bind(f"{turns}to_frames")
+        self._turns_from_frames = bind(f"{turns}from_frames")
+        self._displace = bind("displace")
+        self._displacement_to = bind("displacement_to")
 
     @abstractmethod
     def with_axes(self, directors: np.ndarray, stored: np.ndarray | None = None) -> np.ndarray:
@@ -55,19 +63,19 @@ class OrderParameter(ABC):
 
     def to_frames(self, vectors: np.ndarray) -> np.ndarray:
         """The coordinates of [site, component] vectors along the free tangents."""
-        return self._coordinates(self._to_frames, vectors)
+        return self._owned(self.tangents, self._to_frames, vectors)
 
     def from_frames(self, displacement: np.ndarray) -> np.ndarray:
         """The tangent vectors with these coordinates, as [site, component] with ghosts."""
         return self._vectors(self._from_frames, displacement)
 
-    @abstractmethod
     def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
         """As `from_frames` of the first two coordinates, which turn the axis; but as [owned site, component]."""
+        return self._owned(self.components, self._turns_from_frames, displacement)
 
-    @abstractmethod
     def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
         """As `to_frames`, but it writes only those two coordinates to a displacement."""
+        self._turns_to_frames(vectors, displacement)
 
     def displaced(self, values: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """The values to which a displacement moves those at which the frames are."""
@@ -75,7 +83,7 @@ class OrderParameter(ABC):
 
     def displacement_to(self, values: np.ndarray, target: np.ndarray) -> np.ndarray:
         """The displacement that takes the values as near to `target` as they can come."""
-        return self._coordinates(self._displacement_to, values, target)
+        return self._owned(self.tangents, self._displacement_to, values, target)
 
     @abstractmethod
     def pulled_back(
@@ -159,9 +167,9 @@ class OrderParameter(ABC):
         offset = int(scrambled(np.array([seed]))[0] * 2**53) if seed else 0
         return scrambled(keys + offset) - 0.5
 
-    def _coordinates(self, kernel: Callable[..., float], *arguments: Any) -> np.ndarray:
-        """What a kernel writes to its last argument, as [owned site, tangent]."""
-        out = np.empty(self.free.shape)
+    def _owned(self, width: int, kernel: Callable[..., float], *arguments: Any) -> np.ndarray:
+        """What a kernel writes to its last argument, as [owned site, `width`]."""
+        out = np.empty((self.layout.owned, width))
         kernel(*arguments, out)
         return out
 

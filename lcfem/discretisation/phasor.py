@@ -9,6 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from lcfem.case.problem import Problem
+from lcfem.discretisation.circuit import Circuit
 from lcfem.discretisation.fields import phasor_parts
 from lcfem.discretisation.potential import Permittivities, PotentialProblem
 from lcfem.discretisation.spectrum import Wave
@@ -110,12 +111,8 @@ class PhasorProblem(PotentialProblem):
 
     def circuit(self, time: float) -> np.ndarray:
         """What the circuit adds to Y between the electrodes, as [electrode, electrode]."""
-        names, omega = np.array(list(self.electrodes.terminals)), self.angular_frequency(time)
-        matrix = np.zeros((len(names), len(names)), dtype=complex)
-        for branch in self._problem.circuit.values():
-            ends = 1.0 * (names == branch.between[0]) - (names == branch.between[1])
-            matrix += (branch.capacitance - 1j * branch.conductance / omega) * np.outer(ends, ends)
-        return matrix / self.permittivities.reference
+        circuit = Circuit(self._problem.circuit, self.electrodes, self.nodes)
+        return circuit.capacitance - 1j * circuit.conductance / self.angular_frequency(time)
 
     def values(self, potentials: Arrays) -> np.ndarray:
         """The phasor at the owned nodes."""

@@ -14,6 +14,7 @@ from lcfem.case.fields import Field
 from lcfem.case.problem import Problem
 from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.elements import Gradients
+from lcfem.discretisation.energies import BulkTerms
 from lcfem.discretisation.fields import ORDER, FieldSpace
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.functions import on_cells
@@ -41,6 +42,15 @@ class Permittivities(NamedTuple):
     is_weak: bool
 
 
+class Parts(NamedTuple):
+    """The parts of the model from which an equation is made."""
+
+    domain: Domain
+    spaces: Mapping[str, FieldSpace]
+    bulk: BulkTerms
+    energy: FreeEnergy
+
+
 class PotentialProblem:
     """r = A(d) φ − F = 0, which is Gauss's law over a reference permittivity.
 
@@ -49,11 +59,9 @@ class PotentialProblem:
 
     Args:
         name: That of the potential among the named fields.
-        energy: The terms that hold its field.
-        is_of_free_energy: Whether those are the free energy's own terms.
+        terms: Those that hold its field.
+        parts: Those of the model.
         electrodes: Where the potential is given.
-        domain: The mesh.
-        spaces: Those of the named fields.
         problem, read: The case, and what reads the typical permittivities from it.
     """
 
@@ -65,19 +73,19 @@ class PotentialProblem:
     def __init__(
         self,
         name: str,
-        energy: FreeEnergy,
-        is_of_free_energy: bool,
+        terms: list[Term],
+        parts: Parts,
         electrodes: Electrodes,
-        domain: Domain,
-        spaces: Mapping[str, FieldSpace],
         problem: Problem,
         read: Callable[[Problem], Permittivities],
     ) -> None:
-        self.name, self.energy, self.is_of_free_energy, self.electrodes = name, energy, is_of_free_energy, electrodes
-        self.domain, self.nodes, self._read, self.permittivities = domain, domain.nodes, read, read(problem)
-        self._space, self._order_space = spaces[name].space, spaces[ORDER]
+        self.name, self.energy, self.electrodes = name, parts.energy.part(terms), electrodes
+        #: Whether the terms are the free energy's own.
+        self.is_of_free_energy = terms == parts.energy.terms_of(name)
+        self.domain, self.nodes, self._read, self.permittivities = parts.domain, parts.domain.nodes, read, read(problem)
+        self._space, self._order_space = parts.spaces[name].space, parts.spaces[ORDER]
         #: Whether a term may polarize the material without a field.
-        self.is_polar = any(term.may_polarize for term in energy.terms)
+        self.is_polar = any(term.may_polarize for term in terms)
         self._load = (np.nan, np.zeros(0))
         #: What brings each coefficient of the form to a configuration.
         self._updates: list[Callable[[Configuration], object]] = []

@@ -14,7 +14,7 @@ from lcfem.discretisation.electrodes import Electrodes
 from lcfem.discretisation.functions import on_cells
 from lcfem.errors import InputError
 from lcfem.kernels.forms import add_to_matrix, compile_form
-from lcfem.mesh.domain import Domain, Facets
+from lcfem.mesh.domain import Domain
 from lcfem.parallel import largest, together, total
 from lcfem.physics.conduction import sheet_form
 
@@ -41,7 +41,7 @@ class Sheets:
             )
         self._domain = domain
         self._facets = {name: domain.select(sheet.surface, liquid=False) for name, sheet in sheets.items()}
-        self.nodes = {name: _nodes_on(facets, domain) for name, facets in self._facets.items()}
+        self.nodes = {name: domain.nodes.listed(domain.facet_nodes(facets)) for name, facets in self._facets.items()}
         _check_contacts(self.nodes, electrodes, domain.comm)
         #: The conductance on each face of each cell.
         self._conductances = on_cells(domain, "sheet_conductance", (len(domain.face_vertices),))
@@ -98,13 +98,6 @@ class Sheets:
         self._potential.setArray(potential[: self._domain.nodes.owned])
         self._matrix.mult(self._potential, self._current)
         return self._current.array_r.copy()
-
-
-def _nodes_on(facets: Facets, domain: Domain) -> np.ndarray:
-    marks = np.zeros(domain.nodes.size)
-    marks[domain.vertex_nodes[domain.facet_vertices(facets)]] = 1
-    domain.nodes.accumulate(marks, MPI.MAX)
-    return np.flatnonzero(marks[: domain.nodes.owned])
 
 
 def _check_contacts(nodes: Mapping[str, np.ndarray], electrodes: Electrodes, comm: MPI.Comm) -> None:

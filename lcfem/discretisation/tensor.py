@@ -56,7 +56,7 @@ class OrderTensor(OrderParameter):
     """
 
     has_sign = False
-    components = 5
+    components, tangents = 5, 5
 
     def __init__(
         self,
@@ -79,14 +79,8 @@ class OrderTensor(OrderParameter):
         def bind(name: str) -> Callable[..., float]:
             return library.bind(name, self.count, freedom, self._triads)
 
+        self._bind_frames(bind, turns="turns_")
         self._frames = bind("frames")
-        self._displace = bind("displace")
-        self._displacement_to = bind("displacement_to")
-        self._to_frames = bind("to_frames")
-        self._from_frames = bind("from_frames")
-        self._turns_to_frames = bind("turns_to_frames")
-        self._turns_from_frames = bind("turns_from_frames")
-        self._carry_frames = bind("carry_frames")
         self._pull_back = bind("pull_back")
         self._velocity = library.bind("velocity", self.count)
         self._angular_momentum = library.bind("angular_momentum", self.count)
@@ -118,32 +112,20 @@ class OrderTensor(OrderParameter):
         self._triads[turning, 2] = 0
         self.carry_frames(values)
 
-    def turns_from_frames(self, displacement: np.ndarray) -> np.ndarray:
-        out = np.empty((self.count, self.components))
-        self._turns_from_frames(displacement, out)
-        return out
-
-    def turns_to_frames(self, vectors: np.ndarray, displacement: np.ndarray) -> None:
-        self._turns_to_frames(vectors, displacement)
-
     def pulled_back(
         self, old: np.ndarray, new: np.ndarray, displacement: np.ndarray, gradient: np.ndarray
     ) -> np.ndarray:
-        return self._coordinates(self._pull_back, old, displacement, gradient)
+        return self._owned(self.tangents, self._pull_back, old, displacement, gradient)
 
     def advanced(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
         return self.layout.extended(values[: self.count] + change)
 
     def velocity(self, values: np.ndarray, angular_momentum: np.ndarray) -> np.ndarray:
         """The part of the rate of change that turns the axis."""
-        out = np.empty((self.count, self.components))
-        self._velocity(values, angular_momentum, out)
-        return out
+        return self._owned(self.components, self._velocity, values, angular_momentum)
 
     def angular_momentum(self, values: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        out = np.empty((self.count, 3))
-        self._angular_momentum(values, velocity, out)
-        return out
+        return self._owned(3, self._angular_momentum, values, velocity)
 
     def multiplier(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return np.zeros(self.count)

@@ -48,13 +48,8 @@ class Term:
         elements: Elements,
         parameters: Mapping[str, Parameter],
     ) -> None:
-        self.column, self.density, self.order, self.potential, self.elements = (
-            column,
-            density,
-            order,
-            potential,
-            elements,
-        )
+        self.column, self.density, self.elements = column, density, elements
+        self.order, self.potential = order, potential
         self.has_gradient = symbols.uses_gradient(density)
         #: Whether it may bind charge where there is no field, as a part that is linear in the field does.
         self.may_polarize = bool(potential) and symbols.degree(density, symbols.FIELD, min) < 2

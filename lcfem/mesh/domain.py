@@ -77,6 +77,8 @@ class Domain(ABC):
     #: The vertices of each face of a cell.
     face_vertices: np.ndarray
     node_points: np.ndarray
+    #: The same cells as a DOLFINx mesh. It may be made on first use, so all ranks must ask for it together.
+    mesh: Mesh
 
     def __init__(
         self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, problem: Problem
@@ -100,11 +102,6 @@ class Domain(ABC):
         wet = np.zeros(len(self.points), dtype=bool)
         wet[self.cells[: self.liquid]] = True
         self.bounds, self.liquid_bounds = bounds(self.comm, self.points), bounds(self.comm, self.points[wet])
-
-    @property
-    @abstractmethod
-    def mesh(self) -> Mesh:
-        """The same cells as a DOLFINx mesh. It may be made on first use, so all ranks must ask for it together."""
 
     @abstractmethod
     def _cell_keys_in_mesh(self) -> np.ndarray:
@@ -153,6 +150,9 @@ class Domain(ABC):
 
     def facet_vertices(self, facets: Facets) -> np.ndarray:
         return self.cells[facets.cells[:, None], self.face_vertices[facets.faces]]
+
+    def facet_nodes(self, facets: Facets) -> np.ndarray:
+        return self.vertex_nodes[self.facet_vertices(facets)]
 
     def select(self, surface: Selection, liquid: bool) -> Facets:
         """The facets that `on` and `where` choose: of the whole mesh, or with `liquid` of the liquid crystal."""

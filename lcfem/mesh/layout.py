@@ -148,6 +148,13 @@ class Layout:
         self.accumulate(sums)
         return sums[: self.owned]
 
+    def listed(self, indices: np.ndarray) -> np.ndarray:
+        """The owned items that any rank has among its `indices`."""
+        marks = np.zeros(self.size)
+        marks[indices] = 1
+        self.accumulate(marks)
+        return np.flatnonzero(marks[: self.owned])
+
     @timed("halo exchanges")
     def _exchange(self, values: np.ndarray, op: MPI.Op | None) -> None:
         """Accumulate with `op`, or share without one. The forest is of single numbers, since MPI cannot add rows."""

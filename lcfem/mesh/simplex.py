@@ -8,7 +8,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import la
-from dolfinx.mesh import Mesh, create_mesh
+from dolfinx.mesh import create_mesh
 from mpi4py import MPI
 
 from lcfem.case.extent import mesh_warnings
@@ -46,9 +46,9 @@ class Simplices(Domain):
         #: This rank's rows of the file, with the periodic pairs of the file and of `mesh.periodic`.
         self.part = part = replace(part, periodic=[*part.periodic, *joined.values()])
         element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-        self._mesh = create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
+        self.mesh = create_mesh(comm, part.cells, ufl.Mesh(element), placed[:, axes])
 
-        geometry, keys = self._mesh.geometry, self._cell_keys_in_mesh()
+        geometry, keys = self.mesh.geometry, self._cell_keys_in_mesh()
         cells, vertex_keys = geometry.dofmaps[0], np.asarray(geometry.input_global_indices, dtype=np.int64)
         points = np.zeros((len(vertex_keys), 3))
         points[:, axes] = geometry.x[:, :dim]
@@ -81,12 +81,8 @@ class Simplices(Domain):
         part = mesh_part(comm, problem.case.mesh)
         return part, *placed_points(comm, problem, part)
 
-    @property
-    def mesh(self) -> Mesh:
-        return self._mesh
-
     def _cell_keys_in_mesh(self) -> np.ndarray:
-        return np.asarray(self._mesh.topology.original_cell_index, dtype=np.int64)
+        return np.asarray(self.mesh.topology.original_cell_index, dtype=np.int64)
 
     def _check_seams(self, joined: dict[str, np.ndarray]) -> None:
         """Seams must join whole facets that are cut alike. `joined` has the links of `mesh.periodic`, by axis."""

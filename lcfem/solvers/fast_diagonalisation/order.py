@@ -6,7 +6,6 @@ import numpy as np
 
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.spaces import CellSpace, Space
-from lcfem.mesh.box import Box
 from lcfem.parallel import bounds, total
 from lcfem.profile import timed
 from lcfem.solvers.fast_diagonalisation.diagonalisation import Diagonalisation, Layers, layer_axes
@@ -42,9 +41,8 @@ class _ScalarInverse:
         elastic_constant: k, in N.
     """
 
-    def __init__(self, space: Space, order: OrderParameter, block: np.ndarray, elastic_constant: float) -> None:
+    def __init__(self, space: CellSpace, order: OrderParameter, block: np.ndarray, elastic_constant: float) -> None:
         box = space.domain
-        assert isinstance(box, Box)
         axes = layer_axes(box)
         assert axes is not None
         self._comm, self._order, self._axes, self._k = box.comm, order, axes, elastic_constant
@@ -59,7 +57,6 @@ class _ScalarInverse:
         self._pencils = Pencils(box.comm, (layers, rows, columns), places)
         self._layer, self._volumes = places[0], space.elements.volumes
 
-        assert isinstance(space, CellSpace)
         #: By face of the liquid crystal: 2k is the lower one on the grid's k-th axis.
         self.faces = []
         for face in range(2 * box.dim):
@@ -126,7 +123,7 @@ class SeparableOrder:
     are not. Any others change the degree of order. They are stiff, reach only a few cells, and are solved as they are.
     """
 
-    def __init__(self, space: Space, order: OrderParameter, block: np.ndarray, elastic_constant: float) -> None:
+    def __init__(self, space: CellSpace, order: OrderParameter, block: np.ndarray, elastic_constant: float) -> None:
         self._order = order
         self._turning = _ScalarInverse(space, order, block, elastic_constant)
         self._stiff = _ScalarInverse(space, order, block, elastic_constant) if order.free.shape[1] > TURNS else None
@@ -158,9 +155,9 @@ def separable_order(
 
     `imbalance` is that of the anchoring, from `Anchors`.
     """
-    box = space.domain
-    if not isinstance(box, Box) or layer_axes(box) is None:
+    if not isinstance(space, CellSpace) or layer_axes(space.domain) is None:
         return None
+    box = space.domain
     block = bounds(box.comm, np.column_stack(box.indices)[: box.liquid].astype(float)).astype(int)
     if total(box.comm, box.liquid) != (np.diff(block, axis=0) + 1).prod():
         return None

@@ -46,7 +46,7 @@ class FlowForcing:
         for number, (_, facets) in enumerate(self._walls, 1):
             numbers[facets] = number
         by_node = np.zeros(nodes.size)
-        corners = domain.vertex_nodes[domain.facet_vertices(Facets(*np.nonzero(is_wall)))]
+        corners = domain.facet_nodes(Facets(*np.nonzero(is_wall)))
         np.maximum.at(by_node, corners, numbers[is_wall][:, None])
         nodes.accumulate(by_node, MPI.MAX)
         nodes.share(by_node)
@@ -75,7 +75,7 @@ class FlowForcing:
         open_axes = {0, 1, 2} - set(domain.axes) | _periodic_axes(domain)
         for axis, component in enumerate(self._gradient.components):
             with together(domain.comm):
-                acts = component.varies_in_time or component(ORIGIN).any()
+                acts = not component.is_always_zero()
             if acts and not has_walls:
                 raise InputError("flow.pressure_gradient: the cell has no wall, so nothing would resist the flow")
             if acts and axis not in open_axes:

@@ -67,8 +67,8 @@ class Stokes:
         of_cells = self._dofs.of_cells
         self.of_vertices = np.full((len(domain.points), 3), -1, dtype=np.int32)
         self.of_vertices[domain.cells[: domain.liquid]] = of_cells[:, pair.linear]
-        self.linear = self._owned(of_cells[:, pair.linear]).reshape(-1, 3)
-        self.pressures = self._owned(of_cells[:, pair.pressure])
+        self.linear = self.layout.listed(of_cells[:, pair.linear]).reshape(-1, 3)
+        self.pressures = self.layout.listed(of_cells[:, pair.pressure])
         self.on_walls = self._on_facets(Facets(*np.nonzero(domain.boundary_faces(liquid=True)[: domain.liquid])))
         self.has_walls = bool(total(domain.comm, len(self.on_walls)))
         self._volumes = domain.geometry[: domain.liquid, :1]
@@ -122,16 +122,12 @@ class Stokes:
         matrix.assemble()
         return matrix
 
-    def _owned(self, items: np.ndarray) -> np.ndarray:
-        """The owned unknowns that any rank lists."""
-        return np.flatnonzero(self.layout.summed(items.ravel(), np.ones(items.size)))
-
     def _on_facets(self, facets: Facets) -> np.ndarray:
         items = self.of_vertices[self.domain.facet_vertices(facets)].ravel()
         if len(self._pair.bubbles) and not self._pair.has_nodal_pressure:
             bubbles = self._pair.bubbles[facets.faces]
             items = np.concatenate([items, self._dofs.of_cells[facets.cells, bubbles]])
-        return self._owned(items)
+        return self.layout.listed(items)
 
     def places_on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         """For each owned unknown on a box grid, its field and its position as [grid axis, unknown] in half cells.

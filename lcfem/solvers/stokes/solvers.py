@@ -85,8 +85,6 @@ class FlowSolvers(Solvers):
 
 
 def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
-    if not isinstance(model.order, Director):
-        raise InputError("flow: it carries a director, and cannot be combined with the order tensor; remove `order`")
     if model.scales.inertia:
         raise InputError("material.inertia: with flow the director has none; leave it out")
     if problem.timing and problem.timing.scheme == "midpoint":

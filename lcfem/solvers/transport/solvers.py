@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from lcfem.case.materials import CONDUCTIVITIES
 from lcfem.case.problem import Problem, Timing
 from lcfem.discretisation.charge_balance import ChargeBalance, RestingBalance
 from lcfem.discretisation.fields import ELECTRIC_POTENTIAL
@@ -96,11 +97,7 @@ class TransportSolvers(Solvers):
 
 
 def _refuse_what_does_not_combine(problem: Problem, model: Model) -> None:
-    if (
-        problem.fluid
-        and problem.medium.has("conductivity_parallel", "conductivity_perpendicular")
-        and model.domain.dim > 1
-    ):
+    if problem.fluid and problem.medium.has(*CONDUCTIVITIES) and model.domain.dim > 1:
         raise InputError(
             "material.conductivity: it does not combine with flow in 2D or 3D, where the field would push the free "
             "charge, and the flow carry it"
