@@ -74,10 +74,8 @@ def berreman(layers: Layers, waves: Waves, ends: ArrayLike, mirror: ArrayLike = 
     """
     transmitted, reflected = np.empty((2, len(layers.media), len(waves.wavelengths), 2, 2), dtype=complex)
     kernel = _kernel("berreman.c", "berreman")
-    around, amplitudes = (
-        np.full((2, len(waves.wavelengths)), ends, complex),
-        np.full(len(waves.wavelengths), mirror, float),
-    )
+    around = np.full((2, len(waves.wavelengths)), ends, complex)
+    amplitudes = np.full(len(waves.wavelengths), mirror, float)
     kernel(*_arguments(layers, waves), around, amplitudes, transmitted, reflected)
     return _turned_back(transmitted, waves.sines), _turned_back(reflected, waves.sines)
 

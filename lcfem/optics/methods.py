@@ -15,7 +15,8 @@ from lcfem.optics.rays import Raster
 from lcfem.optics.screen import Screen
 from lcfem.optics.warnings import echo_doubts, phase_doubts, wave_doubts
 
-type Warn = Callable[[str], None]
+#: Takes any number of warnings.
+type Warn = Callable[[*tuple[str, ...]], None]
 
 #: A spectrum is traced in parts of at most this many rays times wavelengths, which bounds the memory.
 JOBS_AT_ONCE = 2_000_000
@@ -41,8 +42,7 @@ def shine_on(
         lights = [replace(light, wavelength=wavelength) for wavelength in part.tolist()]
         if light.method == "wave":
             for screen in (wave.propagate(cell, own, pixels, lit, shares) for own in lights):
-                for doubt in wave_doubts(screen):
-                    warn(doubt)
+                warn(*wave_doubts(screen))
                 yield screen
         else:
             traced = tracing.trace(cell, light, pixels.places(), light.sines, part)
@@ -75,8 +75,7 @@ def lens_of(cell: Cell, light: Light, warn: Warn) -> Lens:
     screen = shine(cell, focused_light(cell, light), warn)
     if light.method == "wave" or isinstance(screen.light.polarizer, str):
         lens = Lens(screen, screen.phase() * light.wavelength / (2 * np.pi), radius)
-        for doubt in phase_doubts(screen.phase(), lens.shares > 0):
-            warn(doubt)
+        warn(*phase_doubts(screen.phase(), lens.shares > 0))
         return lens
     return Lens(screen, path_maps(cell, light, screen.pixels)[0] * (2 if light.mirror else 1), radius)
 
@@ -90,8 +89,7 @@ def _shares(cell: Cell, screen: Screen, warn: Warn) -> dict[str, float]:
     found = {"transmission": screen.mean(screen.transmission())}
     found |= {name: screen.mean(values) for name, values in screen.reflectances().items()}
     if orders := screen.light.orders:
-        for doubt in echo_doubts(screen.light):
-            warn(doubt)
+        warn(*echo_doubts(screen.light))
         shares = diffraction.order_shares(screen, diffraction.grating_axis(cell.frame), np.array(orders))
         found |= dict(zip(map(order_name, orders), shares.tolist(), strict=True))
         if np.isnan(shares).any():

@@ -1,7 +1,6 @@
 """Light through one stored snapshot."""
 
 import logging
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,15 +40,14 @@ class Microscope:
     #: Set this for an answer that the wave method cannot give, so that no warning advises it.
     rays_only = False
 
-    def __init__(self, result: StoredResult, index: int, light: Light, warned: set[str] | None = None) -> None:
+    def __init__(self, result: StoredResult, index: int, light: Light, warned: set[str]) -> None:
         """`warned` holds the warnings that need no repeating, and gains the new ones."""
         self._result, self._snapshot, self.light = result, result.snapshot(index), light
-        self._warned, snapshot = set() if warned is None else warned, self._snapshot
+        self._warned, snapshot = warned, self._snapshot
         #: The order tensor's P = 2Q/3S₀ + 1/3 as [site, 9], if the result has one.
         self._projectors = None
         if (tensors := (snapshot.point_data | snapshot.cell_data).get("order_tensor")) is not None:
             self._projectors = head_on.projectors_of(tensors, equilibrium_order_of(result._tables(index)))
-        rays.check_thickness(snapshot.axes, light.thickness)
         if snapshot.is_box:
             self._raster = rays.raster(snapshot.axes, snapshot.lines)
         else:
@@ -63,14 +61,11 @@ class Microscope:
         """Whether the light can be sent through the mesh's own cells, without voxels."""
         return head_on.suffices(light) and not self._symmetry
 
-    def warn(self, message: str) -> None:
-        if message not in self._warned and not self.is_silent:
-            self._warned.add(message)
-            logging.getLogger("lcfem").warning(message)
-
-    def heed(self, doubts: Iterable[str]) -> None:
-        for doubt in doubts:
-            self.warn(doubt)
+    def warn(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self._warned and not self.is_silent:
+                self._warned.add(message)
+                logging.getLogger("lcfem").warning(message)
 
     def _sites(self, cells: np.ndarray) -> np.ndarray:
         """The rows of the director that belong to each of these cells."""
@@ -103,7 +98,7 @@ class Microscope:
         if self._symmetry:
             disc = disc_of(frame, *DISC_PIXELS)
             cell = Cell(disc, RevolvedVoxels(cell, disc, self._symmetry))
-        self.heed([*stack_doubts(light), *cell_doubts(cell, light, self.rays_only)])
+        self.warn(*stack_doubts(light), *cell_doubts(cell, light, self.rays_only))
         return cell
 
     def _is_periodic(self, axis: int) -> bool:
@@ -123,7 +118,7 @@ class Microscope:
 
     def direct_beam(self) -> Screen:
         """The screen, for an answer that leaves out the echoes in thick films."""
-        self.heed(echo_doubts(self.light))
+        self.warn(*echo_doubts(self.light))
         return self.screen
 
     def pixels(self, objective: Objective | None = None) -> rays.Raster:
@@ -156,7 +151,7 @@ class Microscope:
         if objective is None and self._has_shortcut(light):
             return [self._head_on(replace(light, wavelength=wavelength))[0] for wavelength in wavelengths.tolist()]
         self._heed_order()
-        self.heed(echo_doubts(light) if objective else ())
+        self.warn(*(echo_doubts(light) if objective else ()))
         is_even = objective is not None or light.method == "wave"
         pixels, lit = self._even_pixels(objective) if is_even else (self.cell.frame.pixels, self.cell.frame.lit)
         images = []
@@ -174,13 +169,13 @@ class Microscope:
 
     def phases(self) -> np.ndarray:
         phase = self.screen.phase()
-        self.heed(phase_doubts(phase, self.screen.lit))
+        self.warn(*phase_doubts(phase, self.screen.lit))
         return self.screen.masked(phase)
 
     def _heed_order(self) -> None:
         """Warn if the voxels, which hold an axis alone, miss much of an order tensor."""
         if self._projectors is not None:
-            self.heed(order_doubts(self._projectors, self._snapshot["director"]))
+            self.warn(*order_doubts(self._projectors, self._snapshot["director"]))
 
     @cached_property
     def _stacks(self) -> head_on.Stacks:
@@ -209,7 +204,7 @@ class Microscope:
     def visible_spectrum(self) -> dict[str, np.ndarray]:
         """Over USUAL_RANGE. The step is halved until it resolves the stack's fringes and resonances."""
         most, count = sampling.affordable_wavelengths(self.cell, self.light), 32 if self.light.method == "wave" else 160
-        self.heed(stack_doubts(self.light, USUAL_RANGE, is_white=True))
+        self.warn(*stack_doubts(self.light, USUAL_RANGE, is_white=True))
         self._heed_ends(USUAL_RANGE)
         while True:
             wavelengths = np.linspace(USUAL_RANGE[0], USUAL_RANGE[1], count + 1).round(15)
@@ -223,7 +218,7 @@ class Microscope:
                     return {"wavelength": wavelengths} | shares
 
     def spectrum(self, wavelengths: np.ndarray) -> dict[str, np.ndarray]:
-        self.heed(stack_doubts(self.light, wavelengths))
+        self.warn(*stack_doubts(self.light, wavelengths))
         self._heed_ends(wavelengths)
         shares = self._shares(wavelengths)
         if len(rising := np.unique(wavelengths)) > MOST_LINES:
@@ -232,7 +227,7 @@ class Microscope:
 
     def _heed_ends(self, wavelengths: np.ndarray) -> None:
         for end in (wavelengths.min(), wavelengths.max()):
-            self.heed(cell_doubts(self.cell, replace(self.light, wavelength=float(end))))
+            self.warn(*cell_doubts(self.cell, replace(self.light, wavelength=float(end))))
 
     def _heed_step(self, rising: np.ndarray, shares: dict[str, np.ndarray], is_rough: bool = False) -> None:
         """Warn if a spectrum is known to be rough, or varies and has under two samples to each fringe."""

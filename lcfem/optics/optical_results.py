@@ -1,7 +1,7 @@
 """The optical answers of a stored result. None needs a new solve."""
 
 from collections.abc import Sequence
-from os import PathLike
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,9 +33,9 @@ def objective_of(focus: Quantity | None, aperture: Quantity | None) -> "Objectiv
 class LitResult(StoredResult):
     """A stored result with its optical answers. docs/optics.md has the conventions."""
 
-    def __init__(self, folder: str | PathLike[str]) -> None:
-        super().__init__(folder)
-        self._warned: set[str] = set()
+    @cached_property
+    def _warned(self) -> set[str]:
+        return set()
 
     def _microscope(self, index: int, optics: dict[str, Any]) -> "Microscope":
         from lcfem.optics.microscope import Microscope

@@ -86,16 +86,13 @@ def even_raster(axes: tuple[int, ...], bounds: np.ndarray, simplices: int, least
     )
 
 
-def check_thickness(axes: tuple[int, ...], thickness: float | None) -> None:
+def cast(
+    pixels: Raster, points: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], thickness: float | None
+) -> Segments:
     if 2 not in axes and thickness is None:
         raise InputError("optics.thickness: it is missing. Light travels along z, and the mesh has no z axis")
     if 2 in axes and thickness is not None:
         raise InputError("optics.thickness: it is for a mesh with no z axis, and this one has its own")
-
-
-def cast(
-    pixels: Raster, points: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], thickness: float | None
-) -> Segments:
     chunks = [
         _cast(pixels, points[cells[start : start + 20_000]], axes, thickness, start)
         for start in range(0, max(len(cells), 1), 20_000)

@@ -69,8 +69,7 @@ def tristimulus(cell: Cell, light: Light, spectra: Spectra, warn: Warn, share: f
     """X, Y and Z under the lamp as [..., 3]. At one wavelength, `spectra` passes this `share` of the voxels."""
     grid, most = np.linspace(*colour.visible_range(light.source), 401), affordable_wavelengths(cell, light, share)
     seen = colour.weights(grid, light.source).sum(axis=1).cumsum()
-    for doubt in stack_doubts(light, np.interp([0.005, 0.995], seen / seen[-1], grid), is_white=True):
-        warn(doubt)
+    warn(*stack_doubts(light, np.interp([0.005, 0.995], seen / seen[-1], grid), is_white=True))
     wanted = np.append(
         0, (np.diff(grid) / WIDEST_STEP + SAMPLES_PER_FRINGE * fringe_counts(cell, light, grid)).cumsum()
     )

@@ -117,15 +117,10 @@ def finer(cell: Cell, layers: Layers, wavelength: float) -> Layers:
     sign, distance = np.where(cosines < 0, -1, 1), (thicknesses[:-1] + thicknesses[1:])[:, None] / 2
     scale = wet * sign / (np.sinc(np.arccos(abs(cosines).clip(max=1)) / np.pi) * distance)
     after, before = ((0, 0), (0, 1), (0, 0)), ((0, 0), (1, 0), (0, 0))
-    upwards, downwards = (
-        np.pad(scale * (upper - cosines * lower), after),
-        np.pad(scale * (cosines * upper - lower), before),
-    )
-    upwards, downwards = (
-        np.where(np.pad(wet, after), upwards, downwards),
-        np.where(np.pad(wet, before), downwards, upwards),
-    )
-
+    to_next = np.pad(scale * (upper - cosines * lower), after)
+    from_last = np.pad(scale * (cosines * upper - lower), before)
+    upwards = np.where(np.pad(wet, after), to_next, from_last)
+    downwards = np.where(np.pad(wet, before), from_last, to_next)
     rates = np.maximum(np.linalg.norm(upwards, axis=2), np.linalg.norm(downwards, axis=2))
     turns = cell.voxels.largest(rates.max(axis=0, initial=0)) * thicknesses
     by_thickness = np.where(turns > NEGLIGIBLE_TURN, thicknesses / (THICKEST_SLICE * wavelength), 1)

@@ -25,7 +25,6 @@ DISC_PIXELS = (32, 128)
 class Transmission:
     def __init__(self, domain: Domain, cell_sites: np.ndarray, light: Light, symmetry: str | None) -> None:
         """`cell_sites` lists, for each liquid-crystal cell, the one site of its director or those at its vertices."""
-        rays.check_thickness(domain.axes, light.thickness)
         if isinstance(domain, Box):
             pixels = rays.raster(domain.axes, domain.lines)
         else:
@@ -96,22 +95,22 @@ class _AnyLight:
         self._sites, self._weights = sites[cells[self._wet]].T, weights[self._wet].T
 
     def columns(self, director: np.ndarray, projectors: np.ndarray | None) -> dict[str, float]:
-        for doubt in () if projectors is None else order_doubts(projectors, director, partial(total, self._comm)):
-            self._warn(doubt)
+        if projectors is not None:
+            self._warn(*order_doubts(projectors, director, partial(total, self._comm)))
         rows = np.zeros((len(self._keys), 4))
         rows[self._wet, :3], rows[:, 3] = rays.aligned_sum(director[self._sites], self._weights), self._media
         contents = (self._frame.count, self._keys, rows)
         cell = Cell(self._frame, SharedVoxels(self._comm, *contents) if self._comm.size > 1 else Voxels(*contents))
         if self._symmetry:
             cell = Cell(self._lit_frame, RevolvedVoxels(cell, self._lit_frame, self._symmetry))
-        for doubt in cell_doubts(cell, self._light):
-            self._warn(doubt)
+        self._warn(*cell_doubts(cell, self._light))
         return methods.columns(cell, self._light, self._warn)
 
-    def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            warn(self._comm, message)
+    def _warn(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                warn(self._comm, message)
 
 
 def _frame(domain: Domain, light: Light, pixels: rays.Raster, lit: np.ndarray) -> Frame:

@@ -46,6 +46,11 @@ def test_case_with_a_python_object_is_refused_from_its_folder_and_continues_live
             loaded.continued()
 
 
+def test_pickled_result_has_its_optics(tmp_path):
+    result = lcfem.run(slab(SHORT | {"material.ne": 1.7, "material.no": 1.5}), tmp_path)
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).image(), result.image())
+
+
 def test_key_that_was_left_out_can_be_given_again(tmp_path):
     case = slab(SHORT | {"electrodes.pixel": None, 'electrodes."a.b"': {"on": "zmax", "voltage": lambda t: 2 + t}})
     assert lcfem.relax(case, tmp_path).case == case
