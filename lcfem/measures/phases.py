@@ -56,6 +56,12 @@ def has_drive(columns: Columns) -> bool:
     return any(name.endswith("_voltage") or name in FIELD for name in columns)
 
 
+def connections(columns: Columns) -> dict[str, np.ndarray]:
+    """For each electrode that has a column of its voltage, whether it is connected in each row."""
+    names = [name.removesuffix("_voltage") for name in columns if name.endswith("_voltage")]
+    return {name: columns.get(f"{name}_connected", np.ones(len(columns["time"]))) > 0.5 for name in names}
+
+
 def phases_of(columns: Columns, signal: np.ndarray) -> list[Phase]:
     """The phases of a run, of which the first starts with it. `signal` is a smooth measure of the director."""
     times, drives = columns["time"], _drives(columns)
@@ -89,19 +95,17 @@ def phases_of(columns: Columns, signal: np.ndarray) -> list[Phase]:
 
 def _drives(columns: Columns) -> dict[str, np.ndarray]:
     """For each kind of drive that is not zero throughout, its signed channels as [channel, row]."""
-    always = np.ones(len(columns["time"]))
-    names = [name.removesuffix("_voltage") for name in columns if name.endswith("_voltage")]
-    connected = {name: columns.get(f"{name}_connected", always) > 0.5 for name in names}
+    connected = connections(columns)
     # The voltage of an electrode that is not connected drifts with the director; its last driven value stands for it.
     voltages = [
         _last_where(both, _between(columns, one, other))
-        for one, other in combinations(names, 2)
+        for one, other in combinations(connected, 2)
         if (both := connected[one] & connected[other]).any()
     ]
     # The differences between components tell apart fields that are mirror images.
     field = [columns[name] for name in FIELD if name in columns]
     field += [one - other for one, other in combinations(field, 2)]
-    charges = {name: columns[f"{name}_charge"] for name in names if f"{name}_charge" in columns}
+    charges = {name: columns[f"{name}_charge"] for name in connected if f"{name}_charge" in columns}
     rounding = 1e-6 * max((np.abs(values).max() for values in charges.values()), default=0)
     given = [values for name, values in charges.items() if not connected[name].any() and abs(values).max() > rounding]
     given = [] if "frequency" in columns else given  # under a carrier, that charge is a result

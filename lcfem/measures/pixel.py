@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.measures.phases import Columns
+from lcfem.measures.phases import Columns, connections
 
 #: The periods of a drive count as equal if they differ by less than this share.
 REGULAR = 0.02
@@ -15,10 +15,8 @@ NO_VOLTAGE = 1e-6
 
 def pixel_measures(columns: Columns) -> dict[str, Any]:
     """Those of `holding_ratio`, `holding_ratios`, `flicker` and `flicker_period` that a run's diagnostics give."""
-    names = [name.removesuffix("_voltage") for name in columns if name.endswith("_voltage")]
-    always = np.ones(len(columns["time"]))
-    connected = {name: columns.get(f"{name}_connected", always) > 0.5 for name in names}
-    ratios = {name: ratio for name in names if (ratio := _holding_ratio(columns, name, connected)) is not None}
+    connected = connections(columns)
+    ratios = {name: ratio for name in connected if (ratio := _holding_ratio(columns, name, connected)) is not None}
     found: dict[str, Any] = {"holding_ratio": next(iter(ratios.values())), "holding_ratios": ratios} if ratios else {}
     if "transmission" in columns and (period := _period(columns, connected)):
         found |= {"flicker": _flicker(columns["time"], columns["transmission"], period), "flicker_period": period}

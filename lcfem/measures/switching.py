@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lcfem.measures.phases import FIELD, Columns, Phase, has_drive, phases_of
+from lcfem.measures.phases import FIELD, Columns, Phase, connections, has_drive, phases_of
 from lcfem.measures.response import (
     SETTLED,
     Absence,
@@ -144,7 +144,7 @@ def _distortion(columns: Columns, row: int) -> float:
 
 def _capacitance_gained(columns: Columns, phase: Phase) -> float:
     """The change over a phase of Σ charge × voltage / (largest voltage between electrodes)²; 0 if it is not known."""
-    names = [name.removesuffix("_voltage") for name in columns if name.endswith("_voltage")]
+    names = list(connections(columns))
     if len(names) < 2 or any(f"{name}_charge" not in columns for name in names):
         return 0.0
     if "frequency" in columns:  # RMS values have no sign

@@ -231,24 +231,23 @@ def test_a_director_that_the_shear_does_not_turn_gets_a_warning(twist, speed, wa
 
 SCRIPT = """
 import sys
-sys.path.insert(0, sys.argv[1])
 import lcfem
 from cells import slab, VOLTAGE
 flat = {"mesh.z.cells": 16, "initial.tilt": 0, "anchoring.plates.tilt": 0, "time.end": 0.05}
 for volts in (0.7, 0.9):
     drive = {"times": [0, 0.01], "values": [0, volts], "interpolation": "step"}
-    lcfem.run(slab(flat | {VOLTAGE: drive}), f"{sys.argv[2]}/{volts}")
+    lcfem.run(slab(flat | {VOLTAGE: drive}), f"{sys.argv[1]}/{volts}")
 drive = {"times": [0, 0.01], "values": [3, 2], "interpolation": "step"}
 tilted = {"initial.tilt": 2, "anchoring.plates.tilt": 2, "time.end": 0.15, VOLTAGE: drive}
-lcfem.run(slab(flat | tilted), f"{sys.argv[2]}/overdrive")
+lcfem.run(slab(flat | tilted), f"{sys.argv[1]}/overdrive")
 """
 
 
-def test_unstable_rest_and_overdrive_on_one_and_two_ranks(launch, tmp_path, request):
+def test_unstable_rest_and_overdrive_on_one_and_two_ranks(launch, tmp_path):
     """A flat cell feels no torque, and is unstable above the Fréedericksz threshold of 0.775 V."""
     times = []
     for ranks in (1, 2):
-        done = launch(ranks, "-c", SCRIPT, request.path.parent, tmp_path / str(ranks))
+        done = launch(ranks, "-c", SCRIPT, tmp_path / str(ranks))
         assert done.returncode == 0, done.stderr
         below, above, overdrive = (
             json.loads((tmp_path / str(ranks) / name / "summary.json").read_text())
