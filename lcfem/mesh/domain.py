@@ -79,6 +79,8 @@ class Domain(ABC):
     node_points: np.ndarray
     #: The same cells as a DOLFINx mesh. It may be made on first use, so all ranks must ask for it together.
     mesh: Mesh
+    #: Whether its cells are simplices that are far longer than they are wide.
+    has_thin_simplices = False
 
     def __init__(
         self, comm: MPI.Comm, axes: tuple[int, ...], patch: Patch, cell_count: int, vertex_count: int, problem: Problem

@@ -24,6 +24,8 @@ _ON_TOP = np.array([[0, 0, 0, 1], [0, 0, 1, 1], [0, 1, 1, 1]])
 class Prisms(Simplices):
     """Tetrahedra; or without a z axis, the triangles. Every rank has the plane, and makes only its own cells."""
 
+    has_thin_simplices = True
+
     def __init__(self, comm: MPI.Comm, problem: Problem) -> None:
         assert problem.triangulation
         self._plane = problem.triangulation

@@ -5,13 +5,17 @@ from lcfem.discretisation.model import Model
 from lcfem.discretisation.state import State
 from lcfem.solvers.equilibrium.search import Equilibrium
 from lcfem.solvers.solvers import Solvers
-from lcfem.solvers.transport.solvers import TransportSolvers
 
 
 def solvers_for(problem: Problem, model: Model) -> Solvers:
+    """Those of moving charges and of flow are imported only here, so that other cases start sooner."""
+    if problem.fluid is None and not model.transport:
+        return Solvers(problem, model)
+    from lcfem.solvers.transport.solvers import TransportSolvers
+
     if problem.fluid is None:
-        return (TransportSolvers if model.transport else Solvers)(problem, model)
-    from lcfem.solvers.stokes.solvers import FlowSolvers  # here, so that a case without flow does not load it
+        return TransportSolvers(problem, model)
+    from lcfem.solvers.stokes.solvers import FlowSolvers
 
     class FlowAndTransportSolvers(TransportSolvers, FlowSolvers):
         def equilibrium(self, state: State) -> Equilibrium:

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from lcfem.errors import InputError, RunError
 from lcfem.kernels.library import build, source_of
+from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import Layout
 from lcfem.parallel import total
 from lcfem.solvers.options import last_line, reason_name, switched_on
@@ -36,6 +37,15 @@ class NotConverged(RunError):
 def is_direct(dim: int, count: int) -> bool:
     """Whether a matrix with this many nodes or sites is factored."""
     return count <= DIRECT_UP_TO[dim]
+
+
+def multigrid(domain: Domain) -> dict[str, Any]:
+    """The options of algebraic multigrid.
+
+    On long, thin simplices a smoothed interpolation makes the coarse matrices nearly dense. Without smoothing, a solve
+    takes half as many iterations again, but the set-up is 30 times faster.
+    """
+    return MULTIGRID | ({"pc_gamg_agg_nsmooths": 0} if domain.has_thin_simplices else {})
 
 
 def cholesky(comm: MPI.Comm) -> dict[str, Any]:
@@ -139,6 +149,7 @@ class LinearSolver:
         try:
             with switched_on("mat_product_clear") if lean else nullcontext():
                 self.ksp.setUp()
+                self.ksp.getPC().setUp()  # after its first solve, the KSP leaves this to the next one
         except PETSc.Error as error:
             raise InputError(
                 f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"

@@ -148,7 +148,7 @@ class AssembledOrder:
 
         self.is_direct = linear.is_direct(domain.dim, order.layout.count)
         self._solver = linear.LinearSolver("the director", self._matrix)
-        defaults = linear.cholesky(order.layout.comm) if self.is_direct else linear.MULTIGRID
+        defaults = linear.cholesky(order.layout.comm) if self.is_direct else linear.multigrid(domain)
         options.configure(self._solver.ksp, {"ksp_type": "preonly", "ksp_rtol": 1e-10} | defaults, prefix="director_")
         if options.users.get("director_ksp_type", "preonly") == "preonly":
             options.declare_unused("director_ksp_", "without a director_ksp_type, the preconditioner is applied once")

@@ -111,9 +111,9 @@ class Solvers:
         return Drive(nodes.comm, electrodes, nodes.keys, problem.imposed_field, self._signals(), problem.end)
 
     def _potential_solver(self, equation: PotentialProblem) -> PotentialSolver:
-        return PotentialSolver(
-            equation, self._model.order, PotentialKSP(equation, self._model.scales.length, self.options)
-        )
+        order, scales = self._model.order, self._model.scales
+        ksp = PotentialKSP(equation, scales.length, self.options)
+        return PotentialSolver(equation, order, ksp, scales.energy_density)
 
     def _preconditioner(self) -> OrderPreconditioner:
         model, material = self._model, self._problem.material

@@ -69,9 +69,9 @@ class PotentialKSP:
         _ = problem.form  # compiled now, so that a failure comes before any output
 
     def _configure(self, kind: str, options: Options) -> None:
-        comm = self._problem.nodes.comm
-        by_kind: dict[str, dict[str, Any]] = {FAST: FAST_OPTIONS, "gamg": linear.MULTIGRID}
-        defaults = linear.cholesky(comm) if self.is_direct else by_kind.get(kind, {})
+        domain = self._problem.domain
+        by_kind: dict[str, dict[str, Any]] = {FAST: FAST_OPTIONS, "gamg": linear.multigrid(domain)}
+        defaults = linear.cholesky(domain.comm) if self.is_direct else by_kind.get(kind, {})
         needs_mumps = "pc_type" in options.users and "pc_factor_mat_solver_type" not in options.users
         if needs_mumps and defaults.get("pc_type") == "redundant":
             raise InputError(f"solver.petsc: on several ranks pc_type = {kind} needs MUMPS, which this PETSc lacks")

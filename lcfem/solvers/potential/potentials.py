@@ -77,9 +77,8 @@ class Potentials:
 
         `by_potential` holds the changes of ∂G/∂φ that it causes, which are all that a lossless cell needs.
         """
-        changes, no_charges = {}, dict.fromkeys(forcing.held_charges, 0.0)
-        for name, change in by_potential.items():
-            if (solver := self.solvers[name]).problem.is_of_free_energy:
-                bound_charge = change / -solver.problem.permittivities.reference
-                changes[name] = self.nodes.extended(solver.correction(bound_charge, no_charges, accuracy)[0])
-        return changes
+        return {
+            name: self.solvers[name].response(of_order, change, forcing.held_charges, accuracy)
+            for name, change in by_potential.items()
+            if self.solvers[name].problem.is_of_free_energy
+        }

@@ -1,6 +1,6 @@
 """Solves the equation of one potential, with electrodes that are driven or that float."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -34,10 +34,13 @@ class PotentialSolver:
         problem: The equation.
         order: The order parameter, on which the permittivity depends.
         ksp: The linear solver.
+        energy_density: k / gap², in J/m³.
     """
 
-    def __init__(self, problem: PotentialProblem, order: OrderParameter, ksp: PotentialKSP) -> None:
-        self.problem, self.ksp, self._order = problem, ksp, order
+    def __init__(
+        self, problem: PotentialProblem, order: OrderParameter, ksp: PotentialKSP, energy_density: float
+    ) -> None:
+        self.problem, self.ksp, self._order, self._energy_density = problem, ksp, order, energy_density
         self._nodes, self._electrodes, terms = problem.nodes, problem.electrodes, problem.energy.terms
         _, anisotropy, of_dielectrics, is_uncertain, _ = problem.permittivities
         #: The least permittivity over the reference, and about the largest relative change for each radian of turn.
@@ -82,18 +85,36 @@ class PotentialSolver:
             return total(self._nodes.comm, self._order.square(at.order - before.order)) < LAYERS_AGE**2 * self._volume
         return not allowed and self._anisotropy * self._order.distance(at.order, before.order) < MULTIGRID_AGE
 
-    def off_electrodes(self, residual: np.ndarray, accuracy: float | None) -> np.ndarray:
-        """−A⁻¹ residual with all electrodes grounded, to a relative accuracy; with None, by one fixed linear pass."""
-        return self.ksp.solve(self._operator, residual, None if self._is_exact else accuracy)
+    def off_electrodes(self, residual: np.ndarray, accuracy: float | None, error: float = 0.0) -> np.ndarray:
+        """−A⁻¹ residual with all electrodes grounded, to a relative accuracy; with None, by one fixed linear pass.
+
+        It is also accurate enough once its error e has eᵀAe below `error`.
+        """
+        return self.ksp.solve(self._operator, residual, None if self._is_exact else accuracy, error)
+
+    def response(
+        self, of_order: np.ndarray, by_potential: np.ndarray, floating: Iterable[str], accuracy: float | None
+    ) -> np.ndarray:
+        """The δφ, with ghosts, under a change `of_order` that changes ∂G/∂φ by `by_potential`, at fixed charges.
+
+        In a weak field δφ hardly acts on the order, so the accuracy is also relative to that change's elastic energy.
+        """
+        reference, error = self.problem.permittivities.reference, 0.0
+        if accuracy and not self._is_exact:
+            error = accuracy**2 * self._energy_density * total(self._nodes.comm, self._order.square(of_order))
+        change, _ = self.correction(
+            -by_potential / reference, dict.fromkeys(floating, 0.0), accuracy, error / reference
+        )
+        return self._nodes.extended(change)
 
     def correction(
-        self, residual: np.ndarray, held_charges: Mapping[str, float], accuracy: float | None
+        self, residual: np.ndarray, held_charges: Mapping[str, float], accuracy: float | None, error: float = 0.0
     ) -> tuple[np.ndarray, float]:
         """The δφ that removes the residual off the electrodes, and gives the floating ones these charges.
 
         It comes at the owned nodes, with this rank's part of δφᵀA δφ.
         """
-        change = self.off_electrodes(residual, accuracy)
+        change = self.off_electrodes(residual, accuracy, error)
         energy = -float(change @ residual)
         if held_charges and (held := self._electrodes.own(held_charges)):
             comm = self._nodes.comm

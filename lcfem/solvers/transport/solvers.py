@@ -54,7 +54,7 @@ class TransportSolvers(Solvers):
         self._currents.drive = self.drive
 
     def _solver_of(self, balance: ChargeBalance) -> BalanceSolver:
-        return BalanceSolver(balance, self._model.order, self._ksp_of(balance))
+        return BalanceSolver(balance, self._model.order, self._ksp_of(balance), self._model.scales.energy_density)
 
     def _ksp_of(self, balance: ChargeBalance) -> PotentialKSP:
         return PotentialKSP(balance, self._model.scales.length, self.options)
@@ -67,7 +67,8 @@ class TransportSolvers(Solvers):
         model, transport = self._model, self._transport
         if ions := transport.ions:
             balance = RestingBalance(transport, ions)
-            solver: BalanceSolver = BoltzmannSolver(balance, model.order, self._ksp_of(balance), ions.thermal_voltage)
+            ksp, energy_density = self._ksp_of(balance), model.scales.energy_density
+            solver: BalanceSolver = BoltzmannSolver(balance, model.order, ksp, energy_density, ions.thermal_voltage)
         else:
             solver = self._solver_of(ChargeBalance(transport, conducts=True))
         solver.problem.duration = settling_time(self._problem, transport)

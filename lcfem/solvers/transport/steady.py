@@ -54,9 +54,14 @@ class BoltzmannSolver(BalanceSolver):
     """Solves Poisson and Boltzmann's equation by Newton's method. Its solution is the least of a convex function."""
 
     def __init__(
-        self, problem: RestingBalance, order: OrderParameter, ksp: PotentialKSP, thermal_voltage: float
+        self,
+        problem: RestingBalance,
+        order: OrderParameter,
+        ksp: PotentialKSP,
+        energy_density: float,
+        thermal_voltage: float,
     ) -> None:
-        super().__init__(problem, order, ksp)
+        super().__init__(problem, order, ksp, energy_density)
         self._thermal_voltage, self._is_exact = thermal_voltage, False
 
     def solve(self, at: Configuration, held_charges: Mapping[str, float], accuracy: float | None) -> None:
