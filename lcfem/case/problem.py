@@ -113,11 +113,13 @@ class Timing:
 class Triangulation:
     """The plane of a box, in triangles that follow the edges of its masks."""
 
-    #: [point, 2] in metres, in lexical order; and the points of each triangle, as [triangle, 3].
+    #: [point, 2] in metres, in lexical order; and [triangle, 3], with the points in the order that cuts the prisms.
     points: np.ndarray
     cells: np.ndarray
     #: By its key, each mask's shape as the triangles have it.
     shapes: dict[str, Any]
+    #: The Drawing of mesh/triangulation.py, whose edges the triangles follow.
+    drawing: Any
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ class FieldSpace:
     """
 
     def __init__(self, domain: Domain, layout: Layout, cell_items: np.ndarray, shape: tuple[int, ...] = ()) -> None:
-        mesh, self.layout, self.shape = domain.mesh, layout, shape
+        mesh, self.layout, self.shape, self._cell_items = domain.mesh, layout, shape, cell_items
         family, degree = ("DG", 0) if cell_items.shape[1] == 1 else ("Lagrange", 1)
         element = basix.ufl.element(family, mesh.basix_cell(), degree, shape=shape or None)
         compiled = fem.finiteelement(mesh.topology.cell_type, element, np.float64)._cpp_object
@@ -99,6 +99,12 @@ class FieldSpace:
         dofmap = cpp.fem.DofMap(in_cell, layout.index_map, block, graph.adjacencylist(dofs)._cpp_object, block)
         self.space = fem.FunctionSpace(mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, compiled, dofmap))
         self._vector, self._spare = fem.Function(self.space).x._cpp_object, list[fem.Function]()
+
+    def is_numbered_like(self, other: "FieldSpace") -> bool:
+        """Whether this rank has the same items in the same cells in both, wherever those lie."""
+        return np.array_equal(self.layout.keys, other.layout.keys) and np.array_equal(
+            self._cell_items, other._cell_items
+        )
 
     def function(self, name: str, values: np.ndarray | None = None) -> tuple[fem.Function, np.ndarray]:
         """A function with these values or zeros, and its own array as [item, ...]. The ghosts are filled in.

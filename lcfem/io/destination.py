@@ -1,7 +1,6 @@
 """A folder for pictures and tables, in which only what lcfem wrote, and nobody has changed since, is replaced."""
 
 import csv
-import hashlib
 import io
 import logging
 import os
@@ -18,10 +17,11 @@ from PIL import Image
 
 from lcfem.errors import InputError, suggest
 from lcfem.io.files import naming, write_whole
+from lcfem.io.ownership import RECORD, record_entry
 
 FORMATS = ("png", "svg", "pdf")
-#: The file that lists the SHA-256 and the name of each file that lcfem has written here, and its first line.
-RECORD, _HEADING = ".lcfem-checksums", b"# Files that lcfem wrote, and may replace. Format 1.\n"
+#: The first line of the file RECORD.
+_HEADING = b"# Files that lcfem wrote, and may replace. Format 1.\n"
 
 
 @contextmanager
@@ -56,7 +56,7 @@ class Destination:
             logging.getLogger("lcfem").warning(f"{wanted} is not as lcfem wrote it, so it stays; see {path.name}")
         if not record.exists():
             write_whole(record, _HEADING)
-        if (entry := _entry(path, content)) not in self._known:  # first, so that a kill leaves no file unlisted
+        if (entry := record_entry(path, content)) not in self._known:  # first, so that a kill leaves no file unlisted
             with naming(record), record.open("ab") as file:
                 file.write(entry)
             self._known.add(entry)
@@ -66,7 +66,9 @@ class Destination:
     def _is_free(self, path: Path) -> bool:
         if not os.path.lexists(path):
             return True
-        return _is_plain(path) and (_entry(path, path.read_bytes()) in self._known or _is_from_first_release(path))
+        return _is_plain(path) and (
+            record_entry(path, path.read_bytes()) in self._known or _is_from_first_release(path)
+        )
 
     def picture(self, name: str, figure: Figure) -> None:
         content = io.BytesIO()
@@ -87,10 +89,6 @@ class Destination:
 
 def _is_plain(path: Path) -> bool:
     return path.is_file() and not path.is_symlink()
-
-
-def _entry(path: Path, content: bytes) -> bytes:
-    return f"{hashlib.sha256(content).hexdigest()}  {path.name}\n".encode()
 
 
 def _is_from_first_release(path: Path) -> bool:

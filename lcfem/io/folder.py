@@ -45,6 +45,8 @@ class Folder:
         """
         _remove_levels(self.path, levels_in_use)
         remove_results(self.path)
+        for report in ownership.own_reports(self.path):
+            report.unlink()
 
     def remove_unfinished(self) -> None:
         """Remove the files that a killed job was in the middle of writing."""

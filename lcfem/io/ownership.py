@@ -23,6 +23,8 @@ from lcfem.io.names import ERRORS, ERRORS_MARK, PLAN, PLAN_MARK
 from lcfem.parallel import log
 
 CASE_HEADING = b"# The case as lcfem ran it.\n"
+#: The file that lists the SHA-256 and the name of each picture and table that lcfem has written to its folder.
+RECORD = ".lcfem-checksums"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: A checkpoint's attributes lie within so many bytes of its start, and a table's heading within the second number.
 _CHECKPOINT_HEAD, _TABLE_HEAD = 4096, 2**24
@@ -93,6 +95,19 @@ def is_ours(path: Path) -> bool:
         return test is not None and not path.is_symlink() and path.is_file() and test(path)
     except Exception:  # each reader has its own ways to fail on another program's file
         return False
+
+
+def record_entry(path: Path, content: bytes) -> bytes:
+    """The line of a file in RECORD."""
+    return f"{hashlib.sha256(content).hexdigest()}  {path.name}\n".encode()
+
+
+def own_reports(folder: Path) -> list[Path]:
+    """The table and the picture of a fit or a design in `folder`, as far as they are as lcfem wrote them."""
+    known = (folder / RECORD).read_bytes().splitlines(keepends=True) if (folder / RECORD).is_file() else []
+    paths = [folder / f"{name}.{kind}" for name in ("fit", "history") for kind in ("csv", "png")]
+    plain = [path for path in paths if known and path.is_file() and not path.is_symlink()]
+    return [path for path in plain if record_entry(path, path.read_bytes()) in known]
 
 
 def sealed(case: str) -> bytes:

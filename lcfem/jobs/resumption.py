@@ -23,7 +23,7 @@ from lcfem.jobs.inverse import fit, optimize
 from lcfem.jobs.job import Job, PathName, Progress, described, problem_of
 from lcfem.jobs.refinement import Refinement, perform
 from lcfem.jobs.sweep_points import Grid
-from lcfem.jobs.task import RESUMABLE, SEARCHES, Task
+from lcfem.jobs.task import RESUMABLE, SEARCHES, Task, as_beginning
 from lcfem.jobs.varied import Varied, planned
 from lcfem.parallel import on_root, private, together
 from lcfem.result import Result
@@ -33,8 +33,8 @@ _BEGINNINGS = {
     "relax": statics.begin_relax,
     "sweep": statics.begin_sweep,
     "threshold": stability.begin_threshold,
-    "fit": fit.begin_fit,
-    "optimize": optimize.begin_optimize,
+    "fit": as_beginning(fit.search),
+    "optimize": as_beginning(optimize.search),
 }
 
 

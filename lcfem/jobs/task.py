@@ -28,3 +28,13 @@ class Task(NamedTuple):
 
 #: Goes on with a running job from its checkpoint, for this case and with these overrides.
 type GoOn = Callable[[Job, Case, Mapping[str, Any]], None]
+
+
+def as_beginning(search: Callable[[Job, Case, None], None]) -> Callable[[Job, Case, Task, bool], None]:
+    """The `begin` of a task, from a search that starts anew if it is handed no checkpoint."""
+
+    def begin(job: Job, case: Case, task: Task, overwrite: bool) -> None:
+        job.claim(overwrite)
+        search(job, case, None)
+
+    return begin

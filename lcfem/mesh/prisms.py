@@ -13,9 +13,6 @@ from lcfem.mesh.layout import block
 from lcfem.mesh.meshdata import MeshPart, oriented
 from lcfem.mesh.simplex import Simplices
 
-#: A prism is cut into tetrahedra by the order of its corners along this direction, which no usual edge is across.
-#: The two ends of a thin triangle's short side then follow each other in that order, and no tetrahedron is a sliver.
-_SWEEP = (0.8191725134, 0.5735646383)
 #: The three tetrahedra of a prism, as the corners of its triangle; and whether each is on its top.
 _CORNERS = np.array([[0, 1, 2, 2], [0, 1, 1, 2], [0, 0, 1, 2]])
 _ON_TOP = np.array([[0, 0, 0, 1], [0, 0, 1, 1], [0, 1, 1, 1]])
@@ -36,8 +33,7 @@ class Prisms(Simplices):
         super().__init__(comm, replace(problem, dielectrics=dielectrics))
 
     def _source(self, comm: MPI.Comm, problem: Problem) -> tuple[MeshPart, np.ndarray, tuple[int, ...]]:
-        plane, count = self._plane.points, len(self._plane.points)
-        triangles = np.take_along_axis(self._plane.cells, (plane @ _SWEEP)[self._plane.cells].argsort(axis=1), axis=1)
+        plane, triangles, count = self._plane.points, self._plane.cells, len(self._plane.points)
         levels = problem.grid[2].nodes() if 2 in problem.grid else np.zeros(1)
         layers = len(levels) - 1
 

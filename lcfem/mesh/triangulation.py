@@ -31,6 +31,9 @@ TURN_PER_SHARE, CHORD_ERROR = np.pi / 2, 0.5
 CLEARANCE = 0.2
 #: Positions are rounded to this share of the cell's width, where lines are cut at their crossings.
 ROUNDING = 2.0**-30
+#: A prism is cut into tetrahedra by the order of its corners along this direction, which no usual edge is across.
+#: The two ends of a thin triangle's short side then follow each other in that order, and no tetrahedron is a sliver.
+SWEEP = (0.8191725134, 0.5735646383)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,9 @@ def _triangulated(drawing: Drawing, cells_per_share: int) -> Triangulation:
         key: shapely.union_all(faces[shapely.area(shapely.intersection(faces, shape)) > shapely.area(faces) / 2])
         for key, shape in drawing.shapes.items()
     }
-    return Triangulation(in_metres(points), cells.reshape(-1, 3), shapes)
+    points, cells = in_metres(points), cells.reshape(-1, 3)
+    cells = np.take_along_axis(cells, (points @ SWEEP)[cells].argsort(axis=1), axis=1)
+    return Triangulation(points, cells, shapes, drawing)
 
 
 def _turns(points: np.ndarray) -> np.ndarray:

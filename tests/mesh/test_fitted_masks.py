@@ -149,12 +149,60 @@ def test_a_sweep_moves_the_corners_of_a_polygon(tmp_path):
     assert 1.2 * narrow < wide == approx(alone)
 
 
-def test_a_derivative_keeps_the_triangles_or_is_refused(tmp_path):
-    wedge = {"polygons": [[["2 um", "2 um"], ["2*um + w", "3 um"], ["3 um", "8 um"]]]}
-    electrodes = {"pixel": {"on": "zmin", "mask": wedge, "voltage": 1}, "lid": {"on": "zmax", "voltage": 0}}
-    case = cell([], definitions={"w": "4 um"}, electrodes=electrodes)
-    with pytest.raises(lcfem.InputError, match="changes in jumps"):
-        lcfem.relax(case, tmp_path / "width", by=["w"])
-    result = lcfem.relax(case, tmp_path / "gap", by=["mesh.z.edges.1"])
-    slope = result.summary["derivatives"]["mesh.z.edges.1"]["pixel_charge"]
-    assert -1 < slope * 3 * UM / result.diagnostics["pixel_charge"][-1] < 0  # a plate capacitor has −1
+def slanted_strips(**tables):
+    """Strips of the width w along x, 10 µm apart along x, at 45°. They lie 3 µm below a grounded lid."""
+    strips = [
+        [[f"{x} um", 0], [f"{x} um + w", 0], [f"{x + 10} um + w", "10 um"], [f"{x + 10} um", "10 um"]] for x in (-9, 1)
+    ]
+    electrodes = {
+        "pixel": {"on": "zmin", "mask": {"polygons": strips}, "voltage": 1},
+        "lid": {"on": "zmax", "voltage": 0},
+    }
+    return cell([], definitions={"w": "4 um"}, electrodes=electrodes, **tables)
+
+
+def strip_capacitance(width, gap=3 * UM):
+    """Of those strips in one cell, by conformal mapping."""
+    from scipy.optimize import brentq
+    from scipy.special import ellipj, ellipk, ellipkm1
+
+    pitch = 10 * UM / 2**0.5
+    m = brentq(lambda m: ellipkm1(m) / ellipk(m) - 2 * gap / pitch, 1e-9, 1 - 1e-12)
+    m *= ellipj(ellipk(m) * width / (10 * UM), m)[0] ** 2
+    return 5 * EPS0 * 2 * ellipk(m) / ellipkm1(m) * 10 * UM * 2**0.5
+
+
+def test_the_triangles_follow_a_slanted_edge_for_a_derivative(tmp_path):
+    found = lcfem.relax(slanted_strips(refinement=12), tmp_path, by=["w", "mesh.z.edges.1"]).summary["derivatives"]
+    by_width = (strip_capacitance(4.001 * UM) - strip_capacitance(3.999 * UM)) / 2e-9
+    by_gap = (strip_capacitance(4 * UM, 3.001 * UM) - strip_capacitance(4 * UM, 2.999 * UM)) / 2e-9
+    assert found["w"]["pixel_charge"] == approx(by_width, rel=0.02)
+    assert found["mesh.z.edges.1"]["pixel_charge"] == approx(by_gap, rel=0.04)
+
+
+def test_a_derivative_by_a_radius_is_that_of_the_discs_area(tmp_path):
+    """The dielectric disc fills the gap between two plates, so the field stays uniform."""
+    tables = {
+        "definitions": {"size": "2 um"},
+        "dielectrics": {
+            "post": {"mask": {"circle": {"centre": ["5 um", "5 um"], "radius": "size"}}, "permittivity": 9}
+        },
+        "electrodes": {"pixel": {"on": "zmin", "voltage": 1}, "lid": {"on": "zmax", "voltage": 0}},
+    }
+    found = lcfem.relax(cell([], refinement=8, **tables), tmp_path, by="size").summary["derivatives"]
+    assert found["size"]["pixel_charge"] == approx(4 * EPS0 * 2 * pi * 2 / 3, rel=0.03)
+
+
+def test_a_slanted_width_is_optimised(tmp_path):
+    goal = strip_capacitance(6 * UM)
+    design = {"free": [{"key": "w", "low": "2 um", "high": "8 um"}], "minimize": f"(pixel_charge / {goal:.6g} - 1)^2"}
+    summary = lcfem.optimize(slanted_strips(refinement=8, design=design), tmp_path).summary
+    assert summary["optimum"]["w"] == approx(6 * UM, rel=0.08)
+
+
+def test_a_change_that_parts_two_edges_has_no_derivative(tmp_path):
+    moving, fixed = ({"polygons": [[["2 um", "2 um"], [x, "3 um"], ["3 um", "8 um"]]]} for x in ("w", "6 um"))
+    electrodes = {"pixel": {"on": "zmin", "mask": moving, "voltage": 1}, "lid": {"on": "zmax", "voltage": 0}}
+    tables = {"definitions": {"w": "6 um"}, "dielectrics": {"post": {"mask": fixed, "permittivity": 3}}}
+    with pytest.raises(lcfem.InputError, match="adds or removes an edge"):
+        lcfem.relax(cell([], electrodes=electrodes, **tables), tmp_path, by="w")

@@ -115,12 +115,12 @@ class Cell:
         return engine, turn
 
     def _fits(self, engine: Engine, state: State) -> bool:
-        """Whether a state has the sites and the nodes of an engine."""
+        """Whether a state has the sites, the nodes and the cells of an engine."""
         ours, theirs = engine.model.spaces, state.spaces
         if ours is theirs:
             return True
-        same = (name in ours and np.array_equal(ours[name].layout.keys, theirs[name].layout.keys) for name in theirs)
-        return not largest(self._comm, not all(same))
+        same = all(name in ours and ours[name].is_numbered_like(theirs[name]) for name in theirs)
+        return not largest(self._comm, not same)
 
 
 def relaxed(engine: Engine, pause: Callable[[], None]) -> Engine:

@@ -24,6 +24,8 @@ class Evaluation(NamedTuple):
 
     #: The objective, and then by how much each comparison of the inequalities holds.
     numbers: np.ndarray
+    #: The larger side of each comparison.
+    sizes: np.ndarray
     #: The largest share of its size by which a comparison fails; 0 if all hold.
     violation: float
     outcomes: list[Outcome]
@@ -68,7 +70,7 @@ class Objective:
         numbers, sides = self._numbers(known)
         sizes = np.maximum(abs(sides).max(axis=1), np.finfo(float).tiny)
         violation = float((-numbers[1:] / sizes).max(initial=0))
-        return Evaluation(numbers, violation if violation > SLACK else 0.0, outcomes, known)
+        return Evaluation(numbers, sizes, violation if violation > SLACK else 0.0, outcomes, known)
 
     def slopes(self, values: np.ndarray, at: Evaluation) -> np.ndarray:
         """The derivatives of an evaluation's numbers, as [number, key]."""

@@ -16,7 +16,7 @@ from lcfem.jobs.inverse.least_squares import LeastSquares, Misfit, Models
 from lcfem.jobs.inverse.trials import Trials
 from lcfem.jobs.job import Job, PathName, Progress, described
 from lcfem.jobs.refinement import perform
-from lcfem.jobs.task import Task
+from lcfem.jobs.task import Task, as_beginning
 from lcfem.parallel import muted, together, warn
 from lcfem.result import Result
 
@@ -49,12 +49,7 @@ def fit(
         The result. Its summary has `fitted`, `standard_error` and `correlation` by key, each of the `measurements`
         with its `rms_residual`, and the `warnings`. Its `case` has the fitted values.
     """
-    return perform(Task("fit", begin_fit), case, folder, overwrite, comm, progress)
-
-
-def begin_fit(job: Job, case: Case, task: Task, overwrite: bool) -> None:
-    job.claim(overwrite)
-    search(job, case, None)
+    return perform(Task("fit", as_beginning(search)), case, folder, overwrite, comm, progress)
 
 
 def search(job: Job, case: Case, checkpoint: Checkpoint | None) -> None:

@@ -12,8 +12,10 @@ from lcfem.jobs.inverse.experiments import Outcome
 from lcfem.jobs.inverse.statistics import leverages, looks_random
 from lcfem.jobs.inverse.trials import Trials
 
-#: The first descent uses about so many rows of each measurement, and those from further starts the second number.
-FEW_ROWS, MORE_ROWS = 12, 40
+#: The first descent uses about so many rows of each measurement.
+FEW_ROWS = 12
+#: Those from further starts must see every fringe. They use so many rows for each rise or fall, within the two limits.
+ROWS_PER_SLOPE, MORE_ROWS = 25, (40, 250)
 #: The first step changes each key by about this share of its scale.
 FIRST_STEP = 0.25
 #: A descent ends when its next step would be shorter than so many standard errors: a rough one, and the last one.
@@ -98,13 +100,14 @@ class Misfit:
 
 
 class PathMisfit(Misfit):
-    """Compares how far each curve has moved up and down since its first row.
+    """Compares how far each curve has moved up and down at each row, less the mean of that over the rows.
 
-    That distance counts the fringes that have passed. It only grows, so a wrong fringe is no false minimum.
+    That distance counts the fringes that have passed. It only grows, so a wrong fringe is no false minimum. Without
+    the mean taken off, the first row's place in its fringe would shift all the others.
     """
 
     def _weighed(self, curves: Arrays) -> Arrays:
-        return [np.cumsum(abs(np.diff(curve, prepend=curve[0]))) for curve in super()._weighed(curves)]
+        return [_centred_sums(abs(np.diff(curve, prepend=curve[0]))) for curve in super()._weighed(curves)]
 
     def jacobian(self, values: np.ndarray) -> np.ndarray | None:
         curves, slopes = self.models.at(values), self.models.slopes(values)
@@ -114,8 +117,13 @@ class PathMisfit(Misfit):
         for curve, slope, sigma in zip(curves, slopes, self._sigmas, strict=True):
             curve, slope = curve / sigma, slope / sigma[:, None]
             signs = np.sign(np.diff(curve, prepend=curve[0]))
-            parts.append(np.cumsum(signs[:, None] * np.diff(slope, axis=0, prepend=slope[:1]), axis=0))
+            parts.append(_centred_sums(signs[:, None] * np.diff(slope, axis=0, prepend=slope[:1])))
         return np.vstack(parts)
+
+
+def _centred_sums(steps: np.ndarray) -> np.ndarray:
+    sums = np.cumsum(steps, axis=0)
+    return sums - sums.mean(axis=0)
 
 
 class _Ended(Exception):
@@ -187,8 +195,10 @@ class LeastSquares:
         self._is_estimated = [sigma is None for sigma in given]
         self.sigmas = [CLOSE * spread if own is None else own for own, spread in zip(given, self._spreads, strict=True)]
 
-    def _on_rows(self, count: int) -> Models:
-        rows = [one.spread_rows(max(count, 2 * len(self._trials.keys) + 2)) for one in self._comparisons]
+    def _on_rows(self, count_for: Callable[[np.ndarray], float]) -> Models:
+        """The models on as many rows of each measurement as `count_for` gives for its data."""
+        least = 2 * len(self._trials.keys) + 2
+        rows = [one.spread_rows(max(int(count_for(one.curve.y)), least)) for one in self._comparisons]
         is_whole = sum(map(len, rows)) == sum(map(len, self.models.rows))
         return self.models if is_whole else Models(self._trials, self._comparisons, rows)
 
@@ -212,7 +222,7 @@ class LeastSquares:
             )
             if number:
                 values, _ = descend(trials, PathMisfit(self._more, self._spreads), values, 3 * ROUGH, 15, note)
-            models = self._more if number else self._on_rows(FEW_ROWS)
+            models = self._more if number else self._on_rows(lambda _: FEW_ROWS)
             values, _ = descend(trials, Misfit(models, self._spreads), values, ROUGH, 30, note)
             if (cost := whole.cost(values)) < min(costs, default=np.inf):
                 state["best"] = values.tolist()
@@ -225,7 +235,7 @@ class LeastSquares:
 
     @cached_property
     def _more(self) -> Models:
-        return self._on_rows(MORE_ROWS)
+        return self._on_rows(lambda y: np.clip(ROWS_PER_SLOPE * abs(np.diff(y)).sum() / (np.ptp(y) or 1), *MORE_ROWS))
 
     @cached_property
     def _ranked(self) -> list[np.ndarray]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcfem.case.mesh import Line
 from lcfem.case.numeric_keys import NumericKey
 from lcfem.case.problem import Problem
 from lcfem.errors import InputError
@@ -22,27 +23,16 @@ def grid_like(before: Problem, problem: Problem, key: NumericKey, affected: set[
         affected: The keys whose values follow it.
         may_bend: Whether a grid of the user's may be made to follow an edge. If not, such a key is refused.
     """
+    if before.triangulation:
+        return _on_same_triangles(before, problem, key)
     if any(line.provisional for line in problem.grid.values()):
-        problem = fitted(problem)
-        lines = {
-            axis: replace(line, cells=old.cells, grading=old.grading) if len(line.cells) == len(old.cells) else line
-            for (axis, line), old in zip(problem.grid.items(), before.grid.values(), strict=True)
-        }
-        problem = replace(problem, grid=lines)
+        problem = replace(problem, grid=_with_cells_of(before, fitted(problem).grid))
     shapes = [
         field.key
         for field in problem.fields
         if field.key in affected and field.axes and not field.key.startswith("initial.")
         if field.key.endswith(".where") or key.definition in field.names_in_edges()
     ] + [name for name in affected if ".mask." in name]
-    if before.triangulation:  # new triangles would differ by more than the key does, so only the layers may move
-        in_plane = [name for name in affected if ".mask." in name or name.startswith(("mesh.x", "mesh.y"))]
-        if in_plane := in_plane + [one.key for one in problem.fields if one.key in shapes and one.axes & {0, 1}]:
-            raise InputError(
-                f"{key.name}: it moves {in_plane[0]}, and a mesh that is fitted to slanted or curved masks changes in "
-                "jumps with that. Use a sweep"
-            )
-        problem = replace(problem, triangulation=before.triangulation)
     if not shapes:
         return problem
     if not problem.grid:
@@ -74,9 +64,34 @@ def grid_like(before: Problem, problem: Problem, key: NumericKey, affected: set[
     if patterns[0].slanted and (not has_moved or _is_slanted(problem, shapes)):
         raise InputError(
             f"{key.name}: it moves a slanted edge of {shapes[0]}, which moves in jumps on a box grid. "
-            "Use a sweep with steps of several cells"
+            "Draw it as a mask and give mesh.refinement, or use a sweep with steps of several cells"
         )
     return replace(problem, grid=lines)
+
+
+def _with_cells_of(before: Problem, grid: dict[int, Line]) -> dict[int, Line]:
+    return {
+        axis: replace(line, cells=old.cells, grading=old.grading) if len(line.cells) == len(old.cells) else line
+        for (axis, line), old in zip(grid.items(), before.grid.values(), strict=True)
+    }
+
+
+def _on_same_triangles(before: Problem, problem: Problem, key: NumericKey) -> Problem:
+    """New triangles would change the results by more than the key does, so the old ones follow the edges."""
+    from lcfem.mesh.morphing import morphed
+
+    assert before.triangulation
+    pattern = pattern_of(problem)
+    plane, grid = (
+        pattern.drawing and morphed(before.triangulation, pattern.drawing),
+        _with_cells_of(before, pattern.lines),
+    )
+    if not plane or (2 in grid and grid[2].cells != before.grid[2].cells):
+        raise InputError(
+            f"{key.name}: a small change of it adds or removes an edge, as where two shapes touch. "
+            "Start from another value"
+        )
+    return replace(problem, grid=grid, triangulation=plane)
 
 
 def _is_slanted(problem: Problem, shapes: list[str]) -> bool:

@@ -15,7 +15,7 @@ from lcfem.jobs.inverse.design import Evaluation, Objective
 from lcfem.jobs.inverse.trials import Trials
 from lcfem.jobs.job import Job, PathName, Progress, described
 from lcfem.jobs.refinement import perform
-from lcfem.jobs.task import Task
+from lcfem.jobs.task import Task, as_beginning
 from lcfem.parallel import together, warn
 from lcfem.result import Result
 
@@ -54,12 +54,7 @@ def optimize(
     Returns:
         The result. Its summary has the `optimum` by key, and the `objective` there. Its `case` has those values.
     """
-    return perform(Task("optimize", begin_optimize), case, folder, overwrite, comm, progress)
-
-
-def begin_optimize(job: Job, case: Case, task: Task, overwrite: bool) -> None:
-    job.claim(overwrite)
-    search(job, case, None)
+    return perform(Task("optimize", as_beginning(search)), case, folder, overwrite, comm, progress)
 
 
 def search(job: Job, case: Case, checkpoint: Checkpoint | None) -> None:
@@ -84,7 +79,7 @@ def search(job: Job, case: Case, checkpoint: Checkpoint | None) -> None:
         if state["is_warm"] and not _agree(final, best["objective"], SAME, climber.size):
             # The trials have followed a state that the cell does not reach from its initial one.
             state |= {"is_warm": False, "start": 0}
-        elif finer := _finer(trials, climber, case, values, best["objective"]):
+        elif final and (finer := _finer(trials, climber, case, values, final)):
             state |= {"fineness": 2 * state["fineness"], "start": state["starts"] - 1, "latest": best["values"]}
             climber = Climber(trials, finer)
         else:
@@ -97,15 +92,17 @@ def _agree(evaluation: Evaluation | None, objective: float, share: float, size: 
     return evaluation is not None and abs(evaluation.numbers[0] - objective) <= share * size
 
 
-def _finer(trials: Trials, climber: "Climber", case: Case, values: np.ndarray, best: float) -> Objective | None:
-    """The objective on a finer grid, if `mesh.accuracy` asks for one."""
+def _finer(trials: Trials, climber: "Climber", case: Case, values: np.ndarray, best: Evaluation) -> Objective | None:
+    """The objective on a finer grid, if `mesh.accuracy` asks for one. An inequality counts if it limits the design."""
     if not trials.goal.accuracy:
         return None
     trials.where = "the grid's error"
     if trials.may_refine(next(iter(climber.objective.states.values())).engine):
         finer = trials.attempt(lambda: Objective(trials, case, 2 * trials.state["fineness"]))
         if finer and (found := trials.attempt(lambda: finer.evaluate(values, None))):
-            return None if _agree(found, best, 0.75 * trials.goal.accuracy, climber.size) else finer
+            share, margins = 0.75 * trials.goal.accuracy, best.numbers[1:]  # the error is of second order
+            holds = abs(found.numbers[1:] - margins) <= np.maximum(share * best.sizes, margins / 2)
+            return None if holds.all() and _agree(found, best.numbers[0], share, climber.size) else finer
     warn(trials.comm, "mesh.accuracy is not reached, as a finer grid cannot be afforded")
     return None
 

@@ -32,6 +32,9 @@ def test_states_and_an_inequality(tmp_path):
     assert result.image(1).item() == approx(light[1], rel=1e-4)
     assert result.case.definitions["gap"].endswith(" um")
     assert (tmp_path / "history.csv").read_text().startswith("trial,start,objective,violation,gap\n")
+    (tmp_path / "history.png").write_text("the user's own")
+    lcfem.relax(result.case, tmp_path, overwrite=True)
+    assert [path.name for path in tmp_path.glob("history.*")] == ["history.png"]
 
 
 def test_a_failed_trial_is_a_rejected_step(tmp_path):
