@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -95,7 +96,15 @@ def resume(options: Namespace) -> None:
 
 
 def _case(options: Namespace, varied: dict[str, Any] | None = None) -> "lcfem.Case":
-    return lcfem.load_case(options.case, flags.overrides(options.set, varied or {}))
+    """The `varied` keys get their first values. A definition keeps its own if it can, since that names its unit."""
+    from lcfem.case.storage import read_tables
+
+    overrides = flags.overrides(options.set, varied or {})
+    if varied and isinstance(definitions := read_tables(options.case).get("definitions"), dict):
+        kept = {key for key in varied if key.removeprefix("definitions.") in definitions}
+        with suppress(InputError):
+            return lcfem.load_case(options.case, {key: value for key, value in overrides.items() if key not in kept})
+    return lcfem.load_case(options.case, overrides)
 
 
 def _job(options: Namespace, job: Callable[..., "lcfem.Result"], *arguments: Any, **keywords: Any) -> None:

@@ -152,6 +152,15 @@ def test_sweep_joins_ranges_and_keeps_their_units(cli):
     assert lcfem.load("out").sweep["electrodes.pixel.voltage"].tolist() == [0, 0.5, 1, 0.25]
 
 
+@pytest.mark.parametrize(("given", "unit"), [("'1 V'", "V"), ("'1 um'", "")])
+def test_a_definition_that_is_swept_by_plain_numbers_keeps_the_unit_of_a_valid_file(cli, given, unit):
+    text = (DEMOS / "freedericksz.toml").read_text().replace("voltage = 1.5", "voltage = '(drive + 1*V) / 2'")
+    Path("cell.toml").write_text(f"definitions.drive = {given}\n{text}")
+    assert cli("sweep", "cell.toml", "-o", "out", "--vary", "drive=0,0.1", "--set", "mesh.z.cells=10")[0] == 0
+    assert lcfem.load("out").summary["unit"] == unit
+    assert lcfem.load("out").sweep["pixel_voltage"] == approx([0.5, 0.55])
+
+
 def test_init_keeps_an_edited_copy(cli):
     assert "protrusion" in cli("init")[1]
     assert cli("init", "protrusion")[0] == cli("init", "protrusion")[0] == 0
