@@ -1,10 +1,11 @@
 """What all pictures of curves do to their axes, so that they can be read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 #: A curve is flat if it varies by less than this fraction of its value.
 FLAT = 1e-6
@@ -32,3 +33,14 @@ def legend_beside(axes: Axes, lines: Sequence[Artist] = (), names: Sequence[str]
     columns = ceil(len(names) / rows)
     axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, fontsize="small", frameon=False)
     return columns * (0.55 + 0.06 * max(map(len, names)))
+
+
+def legend_below(figure: Figure, entries: Mapping[str, Artist]) -> None:
+    """Put a legend under all axes, in as few rows as fit. The figure grows by each row after the first."""
+    widths = [0.65 + 0.06 * len(name) for name in entries]
+    rows = 1
+    while rows < len(widths) and sum(sorted(widths)[::-rows]) > 0.85 * figure.get_figwidth():
+        rows += 1
+    columns = ceil(len(widths) / rows)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize="small", frameon=False)
+    figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))

@@ -52,7 +52,7 @@ def draw_panels(result: StoredResult, panels: list[Panel]) -> Figure | None:
     else:
         name, across, base = "time", result.diagnostics["time"], "s"
     along = labels.unit(base, across) if across.dtype == float else Unit(1.0, "")
-    across = across / along.size if across.dtype == float else across
+    across = along.number(across) if across.dtype == float else across
     if family:  # colour tells its members apart, so each quantity needs a panel of its own
         panels = [
             Panel(title if curve == title else f"{curve} {title}", unit, {curve: values}, errors)
@@ -221,7 +221,7 @@ def energy(result: StoredResult) -> Figure | None:
         return draw_panels(result, [Panel("energy", unit, parts, of_parts)])
     curves = {
         "elastic + kinetic": rows["elastic_energy"] + rows["kinetic_energy"],
-        "damping": rows["dissipated"],
+        "dissipated" if result.summary["in_si"] else "damping": rows["dissipated"],
     }
     of_curves = [errors["elastic_energy"] + errors["kinetic_energy"], errors["dissipated"]] if errors else []
     panels = [
@@ -237,6 +237,15 @@ def energy(result: StoredResult) -> Figure | None:
     return figure
 
 
+def _through_the_vertical(tilts: np.ndarray, twists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same directors, with a tilt that passes 90 degrees in place of a twist that jumps by 180 degrees."""
+    known = np.isfinite(twists)
+    smooth = twists.copy()
+    smooth[known] = np.unwrap(twists[known], period=180)
+    is_flipped = np.round((smooth - twists) / 180) % 2 == 1
+    return np.unwrap(np.where(is_flipped, -tilts, tilts), period=180), smooth
+
+
 def probes(result: StoredResult) -> Figure | None:
     if not (tilts := ending_in(measured_columns(result), "_tilt")):
         return None
@@ -247,6 +256,8 @@ def probes(result: StoredResult) -> Figure | None:
         twists[name] = np.full(len(values), np.nan)
         for rows in passes:
             twists[name][rows][defined[rows]] = np.unwrap(values[rows][defined[rows]], period=360)
+        if result.summary["command"] == "run" and defined.any():
+            tilts[name], twists[name] = _through_the_vertical(tilts[name], twists[name])
         turns |= bool(defined.any() and np.ptp(twists[name][defined]) > 0.01)
     twists = twists if turns else {}
     errors, degrees = row_errors(result), Unit(1, "degrees")

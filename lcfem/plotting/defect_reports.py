@@ -58,6 +58,7 @@ def picture(result: StoredResult, found: list[Defects]) -> Figure:
     if len(snapshot.axes) == 3:
         for line in found[-1].lines:
             axes.plot(*(line / unit.size).T, linewidth=2.5)
+        axes.locator_params(nbins=4)
     else:
         plane = list(snapshot.axes)
         wet = snapshot["region"].ravel() == 0
@@ -66,7 +67,9 @@ def picture(result: StoredResult, found: list[Defects]) -> Figure:
         by_triangle = np.tile(order[wet], 2) if snapshot.is_box else order[cells].mean(axis=1)
         x, y = snapshot.points[:, plane].T / unit.size
         shading = axes.tripcolor(x, y, triangles, facecolors=by_triangle, cmap="gray", vmin=0, rasterized=True)
-        figure.colorbar(shading, label="order")
+        figure.colorbar(shading, label="order parameter S")
+        width, height = np.ptp(bounds[:, plane], axis=0)
+        figure.set_figheight(np.clip(5.4 * height / width + 1.2, 2.5, 5.5))
         for charge, (marker, colour, name) in _KINDS.items():
             *earlier, last = (one.points[np.nan_to_num(one.charges) == charge][:, plane] / unit.size for one in found)
             if len(last):

@@ -107,7 +107,7 @@ def _draw_map(axes: Axes, result: StoredResult, title: str, unit: Unit, values: 
     for axis, (key, base) in zip((axes.xaxis, axes.yaxis), labels.varied().items(), strict=True):
         levels, place = np.unique(result.sweep[key], return_inverse=True)
         along = labels.unit(base, levels) if levels.dtype == float else Unit(1, "")
-        texts = [f"{level / along.size:.4g}" if levels.dtype == float else str(level) for level in levels]
+        texts = [f"{along.number(level):.4g}" if levels.dtype == float else str(level) for level in levels]
         stride = -(-len(levels) // MOST_TICKS) if levels.dtype == float else 1
         axis.set_ticks(range(0, len(levels), stride), texts[::stride])
         axis.set_label_text(along.label(key))

@@ -1,4 +1,4 @@
-"""Where the electrodes are in a snapshot, and where they cut a section through it."""
+"""Where the electrodes and the resistive sheets are in a snapshot, and where they cut a section through it."""
 
 from contextlib import suppress
 from itertools import combinations
@@ -12,23 +12,30 @@ from lcfem.io.stored import StoredResult
 from lcfem.measures.electrodes import at_voltage, faces_of, pattern_of, plane_named
 
 
-def electrode_faces(result: StoredResult, index: int, snapshot: Snapshot, faces: np.ndarray) -> dict[str, np.ndarray]:
-    """Those of the `faces` [face, vertex] that each electrode covers, by its name.
+def electrode_faces(
+    result: StoredResult, index: int, snapshot: Snapshot, faces: np.ndarray, table: str = "electrodes"
+) -> dict[str, np.ndarray]:
+    """Those of the `faces` [face, vertex] that each electrode covers, by its name. The `table` may also be "sheets".
 
     Sides and planes are read from the case. A mesh file's groups are not stored, so their faces are found as those
-    that are at exactly the electrode's voltage; they show only if that is uniform and there is a field.
+    that are at exactly the electrode's voltage; they show only if that is uniform and there is a field. A sheet
+    on such a group is left out.
     """
     tables = result._tables(index)
     values, found = values_of(tables), {}
-    for name, electrode in tables.get("electrodes", {}).items():
+    for name, electrode in tables.get(table, {}).items():
+        if f"{table}.{name}.where" in result.summary["given_in_python"]:
+            continue
         with suppress(InputError, KeyError):  # a case that was given in Python is stored only in part
             chosen = np.zeros(len(faces), dtype=bool)
             for surface in map(str, np.ravel(electrode["on"])):
                 if named := plane_named(surface, snapshot.bounds, values):
                     axis, place = named
                     is_on = abs(snapshot.points[:, axis] - place) <= 1e-9 * np.ptp(snapshot.bounds[:, axis])
-                else:
+                elif table == "electrodes":
                     is_on = at_voltage(result, index, snapshot, name)
+                else:
+                    continue
                 chosen |= is_on[faces].all(axis=1)
             if chosen.any() and (pattern := pattern_of(electrode, values)):
                 chosen[chosen] = pattern(snapshot.points[faces[chosen]].mean(axis=1)) != 0
@@ -37,11 +44,16 @@ def electrode_faces(result: StoredResult, index: int, snapshot: Snapshot, faces:
 
 
 def electrode_lines(
-    result: StoredResult, index: int, snapshot: Snapshot, plane: tuple[int, int], depth: float
+    result: StoredResult,
+    index: int,
+    snapshot: Snapshot,
+    plane: tuple[int, int],
+    depth: float,
+    table: str = "electrodes",
 ) -> np.ndarray:
-    """The electrodes as lines [line, end, 2] in a plane, which lies at `depth` along the third axis."""
+    """The parts in a `table` as lines [line, end, 2] in a plane, which lies at `depth` along the third axis."""
     normal, lines = 3 - sum(plane), [np.zeros((0, 2, 2))]
-    for faces in electrode_faces(result, index, snapshot, _cut_faces(snapshot, normal, depth)).values():
+    for faces in electrode_faces(result, index, snapshot, _cut_faces(snapshot, normal, depth), table).values():
         corners = snapshot.points[faces]
         outline = _crossings(corners, normal, depth) if normal in snapshot.axes else corners
         lines += [outline[:, list(ends)][..., plane] for ends in combinations(range(outline.shape[1]), 2)]

@@ -65,7 +65,7 @@ def velocity_sections(result: StoredResult, indices: Sequence[int], plane: tuple
             arrows = np.moveaxis(velocity[..., plane] / fastest, 2, 0)
             u, v, count = u / length.size, v / length.size, len(u)
             axes.quiver(u, v, *arrows, pivot="middle", scale=count, scale_units="width", width=0.08 / count)
-        title = labels.caption(index) + labels.cut(plane, bounds.mean(axis=0), length)
+        title = labels.caption(index) + labels.cut(plane, bounds, length)
         along, up = (length.label(labels.axis(axis)) for axis in plane)
         axes.set(xlabel=along, ylabel=up, title=title, box_aspect=1 / aspect)
     return figure

@@ -52,6 +52,7 @@ def _figures(result: LitResult) -> Iterator[tuple[str, Figure | None]]:
     has_mode = "critical_mode" in (last := result.snapshot()).point_data | last.cell_data
     if len(last.axes) == 1:
         yield "profiles", profiles.profiles(result, _spread(result, 11))
+        yield "ions", profiles.ions(result, _spread(result, 11))
         if "velocity" in last.point_data:
             yield "flow", flow.velocity_profiles(result, _spread(result, 11))
         yield "mode", profiles.mode(result) if has_mode else None

@@ -3,20 +3,29 @@
 import math
 from collections.abc import Sequence
 from itertools import chain, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lcfem.case.units import ZERO_CELSIUS
 from lcfem.io.columns import varied_columns
 from lcfem.io.stored import StoredResult
 
 _PREFIXES = dict(zip(range(-21, 7, 3), ("z", "a", "f", "p", "n", "µ", "m", "", "k", "M"), strict=True))
+#: A prefix would be misread before a unit that starts so.
+_WITHOUT_PREFIX = ("kg", "1/", "m^")
 
 
 class Unit(NamedTuple):
     size: float
     name: str
+    #: Where its scale starts, in SI.
+    zero: float = 0.0
+
+    def number(self, value: Any) -> Any:
+        """A value in SI, as a number in this unit."""
+        return (value - self.zero) / self.size
 
     def label(self, quantity: str) -> str:
         return f"{quantity} ({self.name})" if self.name else quantity
@@ -34,9 +43,11 @@ class Labels:
             return Unit(1.0, base.replace("deg", "degrees"))
         if not self._result.summary["in_si"]:
             return Unit(1.0, "dimensionless")
-        largest = np.nanmax(np.abs(np.append(values, 0)))
-        power = min(max(3 * math.floor(math.log10(2 * largest) / 3), -21), 6) if largest and base != "kg/m" else 0
-        return Unit(10.0**power, _PREFIXES[power] + base.replace("^2", "²"))
+        if base == "K":
+            return Unit(1.0, "°C", ZERO_CELSIUS)
+        largest = 0 if base.startswith(_WITHOUT_PREFIX) else np.nanmax(np.abs(np.append(values, 0)))
+        power = min(max(3 * math.floor(math.log10(2 * largest) / 3), -21), 6) if largest else 0
+        return Unit(10.0**power, _PREFIXES[power] + base.replace("^2", "²").replace("^3", "³").replace("ohm", "Ω"))
 
     def energy(self, values: ArrayLike) -> Unit:
         return self.unit("J" + self.per, values)
@@ -45,12 +56,13 @@ class Labels:
         """The name of an axis. In a round cell, the first is the radius."""
         return ("ryz" if self._is_round else "xyz")[number]
 
-    def cut(self, plane: Sequence[int], point: np.ndarray, length: Unit) -> str:
-        """Where a plane through `point` cuts a 3D cell, as in ", at z = 2 µm". Other cells need no such words."""
+    def cut(self, plane: Sequence[int], bounds: np.ndarray, length: Unit) -> str:
+        """Where a plane through the middle of `bounds` cuts a 3D cell, as in ", at z = 2 µm". Otherwise it is empty."""
         if len(self._result.summary["axes"]) < 3:
             return ""
         normal = 3 - sum(plane)
-        place = round(point[normal] / length.size, 6) + 0.0  # without rounding errors, and without a sign on zero
+        ends = bounds[:, normal] / length.size
+        place = ends.mean() if abs(ends.mean()) > 1e-3 * np.ptp(ends) else 0  # a meshed sphere is not quite centred
         return f", at {'xyz'[normal]} = {place:.4g} {length.name.replace('dimensionless', '')}".rstrip()
 
     def varied(self) -> dict[str, str]:
@@ -76,10 +88,12 @@ class Labels:
             return "the director as given"
         if command == "run":
             return self._setting("t", self._result.times, "s", index)
+        if (threshold := self._result.summary.get("threshold")) is not None:
+            return self._setting("threshold", np.array([float(threshold)]), self._result.summary["unit"], 0)
         return self.settings(list(self.varied()), index) if command == "sweep" else "equilibrium"
 
     def _setting(self, name: str, values: np.ndarray, base: str, index: int) -> str:
         if values.dtype != float:
             return f"{name} = {values[index]}"
         unit = self.unit(base, values)
-        return f"{name} = {values[index] / unit.size:.4g} {unit.name.replace('dimensionless', '')}".strip()
+        return f"{name} = {unit.number(values[index]):.4g} {unit.name.replace('dimensionless', '')}".strip()

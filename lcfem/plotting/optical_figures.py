@@ -165,6 +165,7 @@ def viewing_angle(columns: Columns, title: str) -> Figure:
             axes.plot(angles, columns[name].ravel().clip(max=_CONTRASTS[-1]), ".-")
             axes.set(xlabel=f"{label} (degrees)", ylabel=name.replace("_", " "))
             axes.set_yscale("symlog" if name == "contrast" else "linear")
+            axes.yaxis.set_major_formatter("{x:g}")
         return figure
     is_full_circle = len(azimuth) > 2 and 0 < azimuth[0] + 360 - azimuth[-1] <= 1.5 * np.diff(azimuth).max()
     closed = np.append(azimuth, azimuth[0] + 360) if is_full_circle else azimuth

@@ -32,7 +32,7 @@ class Report(NamedTuple):
 def _title(result: LitResult, index: int, optics: dict[str, Any], white: bool = False) -> str:
     light = result.light(index, **optics)
     colour = "" if white else f"{1e9 * light.wavelength:.4g} nm, "
-    return f"{Labels(result).caption(index)}; {colour}{describe(light)}; {light.method}"
+    return f"{Labels(result).caption(index)}; {colour}{describe(light)}; {light.method.capitalize()} method"
 
 
 def _length(result: LitResult, value: float) -> str:
@@ -95,7 +95,7 @@ def lens(result: LitResult, index: int = -1, **optics: Any) -> Report:
     ]
     if np.isinf(found["focal_length"]):
         headlines = ["no focus: the wavefront is not curved", headlines[1]]
-    title = f"{Labels(result).caption(index)}; {1e9 * light.wavelength:.4g} nm; {light.method}"
+    title = f"{Labels(result).caption(index)}; {1e9 * light.wavelength:.4g} nm; {light.method.capitalize()} method"
     return Report(tables, figures.lens(found, light.wavelength, Labels(result), title), headlines)
 
 
@@ -142,7 +142,9 @@ def viewing_angle(
         headlines += [f"contrast {first} at {polar[0]:g}°, and {CONE_CONTRAST} or more {reach}"]
     light = result.light(bright, **optics | {"polar": 0})
     lamp = light.source if isinstance(light.source, str) else "tabulated"
-    figure = figures.viewing_angle(columns, f"{states}\n{lamp} lamp, {describe(light)}; {light.method}")
+    figure = figures.viewing_angle(
+        columns, f"{states}\n{lamp} lamp, {describe(light)}; {light.method.capitalize()} method"
+    )
     return Report({"viewing-angle": columns}, figure, [states, *headlines])
 
 

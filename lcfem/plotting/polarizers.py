@@ -15,7 +15,7 @@ from lcfem.optics.rays import Raster
 from lcfem.plotting.labels import Labels, Unit
 
 #: An image whose transmission is below this everywhere looks black, and gets a note on why.
-DARK = 0.03
+DARK = 0.1
 
 
 def describe(light: Light) -> str:
@@ -60,7 +60,6 @@ def polarizers(
         length = labels.unit("m", [abs(pixels[axis]).max() * (name in mesh_axes) for axis, name in enumerate("xy")])
         lights.append(microscope.light)
         greys.append(_draw(column[0], pixels, image, length))
-        column[0].set_facecolor("lightsteelblue")  # where the rays miss the mesh
         column[0].set_title(labels.caption(index).replace(", ", ",\n"), fontsize="small")
         if (most := np.nanmax(image)) < DARK:
             _explain_darkness(column[0], most, np.nanmax(microscope.screen.stokes()[..., 0]))
@@ -70,13 +69,18 @@ def polarizers(
             coloured.is_silent = True
         if white:
             exposure = 1 / max(1, np.nanmax(image)) if objective else 1
-            _draw(column[1], coloured.pixels(objective), coloured.colours(objective, exposure), length)
+            colours = coloured.colours(objective, exposure)
+            is_lit = np.isfinite(coloured.intensities(objective) if by_rays else image)
+            _draw(column[1], coloured.pixels(objective), np.dstack([colours, is_lit]), length)
+            if most < DARK and colours.max() < 2 * DARK:
+                _write_on(column[1], "dark in white\nlight too")
         for axes in column:
+            axes.set_facecolor("lightsteelblue")  # where the rays miss the mesh
             _label_map(axes, pixels, length, mesh_axes)
     brightest = max(1.0, *(np.nanmax(np.asarray(mesh.get_array())) for mesh in greys))  # a focus exceeds 1
     for mesh in greys:
         mesh.set_clim(0, brightest)
-    figure.colorbar(greys[0], ax=panels, label="transmission" + " (upper row)" * white, shrink=0.8)
+    figure.colorbar(greys[0], ax=panels, label="transmission" + " (upper row)" * white, shrink=0.8, panchor=False)
 
     # What a sweep varies is in the columns' titles.
     settings, wavelengths = {describe(light) for light in lights}, {light.wavelength for light in lights}
@@ -92,8 +96,11 @@ def _explain_darkness(axes: Axes, transmission: float, before_analyzer: float) -
     """The arguments are the largest shares of the light, behind the analyzer and before it."""
     reason = "the analyzer\nblocks the light" if before_analyzer > 2 * DARK else "the light is\nreflected or\nabsorbed"
     level = "T < 0.0001" if transmission < 1e-4 else f"T ≤ {transmission:.2g}"
-    style: dict[str, Any] = {"color": "white", "fontsize": "small", "ha": "center", "va": "center"}
-    axes.text(0.5, 0.5, f"{level}:\n{reason}", transform=axes.transAxes, **style)
+    _write_on(axes, f"{level}:\n{reason}")
+
+
+def _write_on(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, color="white", fontsize="small", ha="center", va="center")
 
 
 def _draw(axes: Axes, pixels: Raster, values: np.ndarray, length: Unit) -> QuadMesh:

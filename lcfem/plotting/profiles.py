@@ -11,6 +11,9 @@ from lcfem.io.stored import StoredResult
 from lcfem.plotting.axes import ANGLE_NOISE, hide_noise, legend_beside
 from lcfem.plotting.labels import Labels
 
+#: The densities of ions are drawn down to the largest one divided by this.
+DENSITY_RANGE = 1e6
+
 
 def _angles(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
     """Tilt and twist in degrees, continued smoothly along the cell; the tilt may pass 90 degrees."""
@@ -54,6 +57,27 @@ def profiles(result: StoredResult, indices: Sequence[int], highlight: int | None
         figure.legend(loc="outside right center", fontsize="small")
     else:
         figure.suptitle(labels.caption(highlight))
+    return figure
+
+
+def ions(result: StoredResult, indices: Sequence[int]) -> Figure | None:
+    """The density of each kind of ion across the liquid crystal, at these snapshots."""
+    snapshots, labels = [result.snapshot(index) for index in indices], Labels(result)
+    if not (names := [name for name in snapshots[0].point_data if name.endswith("_density")]):
+        return None
+    figure = Figure((3.2 * len(names) + 1.6, 3.4), layout="constrained")
+    (axis,), length = snapshots[0].axes, labels.unit("m", snapshots[0].bounds)
+    for axes, name in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
+        for shade, index, snapshot in zip(np.linspace(0, 0.9, len(indices)), indices, snapshots, strict=True):
+            places, densities = snapshot.points[:, axis] / length.size, np.ma.masked_less_equal(snapshot[name], 0)
+            axes.semilogy(places, densities, color=colormaps["viridis"](shade), label=labels.caption(index))
+        axes.set(xlabel=length.label(labels.axis(axis)), ylabel=labels.unit("1/m^3", 0).label(name.replace("_", " ")))
+        axes.yaxis.set_major_formatter("{x:.0e}")
+        axes.yaxis.set_minor_formatter("")
+        axes.grid(alpha=0.3)
+    densest = max(np.nanmax(snapshot[name]) for snapshot in snapshots for name in names) or 1
+    axes.set_ylim(densest / DENSITY_RANGE, 3 * densest)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", fontsize="small")
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyvista
 from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
+from vtkmodules.vtkRenderingCore import vtkBillboardTextActor3D
 
 from lcfem.io.snapshot import Snapshot, framed_bounds, liquid_bounds
 from lcfem.io.stored import StoredResult
@@ -101,6 +102,24 @@ def _bar(title: str) -> dict[str, Any]:
     return {"title": title + "\n", "fmt": "%.3g", "title_font_size": 18, "label_font_size": 16, **place}
 
 
+def _name_sides(plotter: pyvista.Plotter, box: np.ndarray, texts: list[str]) -> None:
+    """Write a text beside an edge of the box along each axis. VTK's own titles of axes are squashed by perspective."""
+    gap = 0.04 * np.ptp(box, axis=0).max()
+    places = [
+        ((0.5, 0, 0), (0, -2 * gap, -2 * gap), "center"),
+        ((1, 0.5, 0), (gap, 0, -gap), "left"),
+        ((0, 0, 0.5), (-2 * gap, 0, 0), "right"),
+    ]
+    for text, (fractions, offset, side) in zip(texts, places, strict=True):
+        label = vtkBillboardTextActor3D()
+        label.SetInput(text if side == "center" else text.replace(": ", ":\n").replace(" (", "\n("))
+        label.SetPosition(*(box[0] + fractions * np.ptp(box, axis=0) + offset))
+        style = pyvista.TextProperty(color="black", font_size=16, justification_horizontal=side)
+        style.justification_vertical = "center" if side == "right" else "top"
+        label.SetTextProperty(style)
+        plotter.add_actor(label)
+
+
 def _draw(result: StoredResult, path: Path) -> None:
     """On the left, the electrodes and a horizontal cut. On the right, a vertical cut over the potential."""
     snapshot, labels = result.snapshot(), Labels(result)
@@ -110,6 +129,7 @@ def _draw(result: StoredResult, path: Path) -> None:
     stretch = max(1, extent[:2].max() / extent[2] / MAX_ASPECT)
     unit = length.size / np.array([1, 1, stretch])
     electrodes = _electrodes(result, snapshot, unit)
+    ranges = [f"{name}: {low:.3g} to {high:.3g}" for name, low, high in zip("xyz", *frame / length.size, strict=True)]
     particles, lines = _particles(snapshot, unit), _defect_lines(result, snapshot, unit)
 
     plotter = pyvista.Plotter(off_screen=True, shape=(1, 2), window_size=[1500, 750], border=False)
@@ -130,15 +150,11 @@ def _draw(result: StoredResult, path: Path) -> None:
             shading: dict[str, Any] = {"cmap": "coolwarm", "nan_opacity": 0, "opacity": 0.7, "lighting": False}
             bar = _bar(volts.label("potential").replace("µ", "u"))
             plotter.add_mesh(_potential(snapshot, unit, volts.size), scalar_bar_args=bar, **shading)
-        title = "director" + labels.cut(plane, liquid_bounds(snapshot).mean(axis=0), length)
+        title = "director" + labels.cut(plane, liquid_bounds(snapshot), length)
         notes = [labels.caption(-1)] if column == 0 else [f"z is stretched {stretch:.2g} times"] * bool(stretch > 1.05)
         notes += ["red: defect lines"] * bool(column and lines)
         plotter.add_text("\n".join([title, *notes]).replace("µ", "u"), font_size=11)
-        # The numbers of two axes would overprint where they meet, so each axis has its range in its title.
-        axes: dict[str, Any] = {f"show_{name}labels": False for name in "xyz"}
-        for name, (low, high) in zip("xyz", frame.T / length.size, strict=True):
-            axes[f"{name}title"] = length.label(f"{name}: {low:.3g} to {high:.3g}").replace("µ", "u")
-        plotter.show_bounds(bounds=(frame / unit).T.ravel(), location="outer", font_size=14, **axes)
+        _name_sides(plotter, frame / unit, [length.label(text).replace("µ", "u") for text in ranges])
         plotter.view_vector(to_camera)
         plotter.camera.zoom(0.8)
         plotter.camera.SetWindowCenter(0, -0.14)  # this lifts the cell clear of the colour bar

@@ -36,6 +36,16 @@ def test_the_capacitance_has_the_unit_of_the_mesh(summary, unit, tmp_path):
     assert axes.lines[0].get_ydata() == approx([2, 5])
 
 
+@pytest.mark.parametrize(
+    ("unit", "values", "label", "drawn"),
+    [("K", [293.15, 313.15], "key (°C)", [20, 40]), ("1/m^3", [1e19, 1e20], "key (1/m³)", [1e19, 1e20])],
+)
+def test_a_swept_key_has_the_unit_that_an_engineer_uses(unit, values, label, drawn, tmp_path):
+    (axes,) = device_curves.retardation(swept(tmp_path, {"key": values}, {"phase": [1, 2]}, units=[unit])).axes
+    assert axes.get_xlabel() == label
+    assert axes.lines[0].get_xdata() == approx(drawn)
+
+
 def test_the_optical_power_passes_through_zero(tmp_path):
     columns = {"focal_length": [-0.5, np.inf, 0.1], "wavefront_error": [2e-8, 0, 5e-8]}
     power, error = device_curves.optical_power(swept(tmp_path, {"drive": [0, 1, 2]}, columns)).axes

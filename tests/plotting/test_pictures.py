@@ -10,7 +10,7 @@ from optics_cases import stored, strip
 import lcfem
 from lcfem.io.snapshot import Snapshot
 from lcfem.measures.defects import Defects
-from lcfem.plotting import curves, defect_reports, view
+from lcfem.plotting import curves, defect_reports, profiles, view
 from lcfem.plotting.polarizers import polarizers
 from lcfem.plotting.sections import sections
 
@@ -31,6 +31,7 @@ def test_a_section_without_a_colour_bar_has_room_for_its_texts(width, tmp_path):
     FigureCanvasAgg(figure).draw()
     (axes,) = figure.axes
     assert axes.child_axes[0].title.get_window_extent().y1 <= figure.bbox.y1
+    assert 0 <= figure.legends[0].get_window_extent().x0 < figure.legends[0].get_window_extent().x1 <= figure.bbox.x1
     assert not axes.xaxis.label.get_window_extent().overlaps(figure.legends[0].get_window_extent())
 
 
@@ -38,6 +39,19 @@ def test_a_voltage_sags_smoothly_and_jumps_upright():
     times, values = curves._with_upright_jumps(np.arange(7.0), np.array([3, 2.6, 2.3, 2.2, 5, 5, 0]))
     assert times.tolist() == [0, 1, 2, 3, 4, 4, 5, 6, 6]
     assert values.tolist() == [3, 2.6, 2.3, 2.2, 2.2, 5, 5, 5, 0]
+
+
+def test_a_director_that_tips_over_has_a_tilt_beyond_90_degrees():
+    tilts, twists = curves._through_the_vertical(np.array([80, 90, 85, 80.0]), np.array([45, np.nan, -135, 45]))
+    assert tilts.tolist() == [80, 90, 95, 80]
+    np.testing.assert_array_equal(twists, [45, np.nan, 45, 45])
+
+
+def test_each_kind_of_ion_has_a_profile_with_plain_numbers(tmp_path):
+    case = lcfem.load_case(DEMOS / "image-sticking.toml", {"mesh.z.cells": [1, 6, 1], "time.end": "1 us"})
+    figure = profiles.ions(lcfem.run(case, tmp_path), [0, -1])
+    assert {axes.get_ylabel() for axes in figure.axes} == {"cation density (1/m³)", "anion density (1/m³)"}
+    assert "1e+20" in [text.get_text() for text in figure.axes[0].get_yticklabels()]
 
 
 def test_defects_that_have_gone_are_named_as_earlier(tmp_path):
@@ -66,4 +80,23 @@ def test_a_cell_in_3d_shows_its_electrodes_its_cuts_and_why_it_is_dark(tmp_path)
     surfaces = view._electrodes(result, result.snapshot(), np.full(3, 1e-6))
     assert {name: surface.area for name, surface in surfaces.items()} == approx({"common": 16, "pixel": 4})
     assert sections(result, [-1], (0, 1), "director").axes[0].get_title() == "t = 1 ns, at z = 1 µm"
-    assert "the analyzer" in polarizers(result, [-1], white=False).axes[0].texts[0].get_text()
+    above, below, _ = polarizers(result, [-1]).axes
+    assert "the analyzer" in above.texts[0].get_text()
+    assert "dark in white" in below.texts[0].get_text()
+    assert sections(result, [-1], (0, 2), "electric_field").axes[0].texts[0].get_text() == "no field in this plane"
+
+
+def test_a_section_of_a_thin_cell_shows_its_sheet_and_says_that_it_is_stretched(tmp_path):
+    mesh = {"x": {"edges": [0, "1 mm"], "cells": 4}, "z": {"edges": [0, "20 um"], "cells": 2}}
+    electrodes = {"common": {"on": "zmin", "voltage": 0}, "bar": {"on": "zmax", "where": "x < 0.25*mm", "voltage": 0}}
+    sheets = {"film": {"on": "zmax", "where": "x < 0.75*mm", "resistance": "1 Mohm"}}
+    tables = {"material": {"name": "5CB"}, "initial": {"tilt": 0}, "potential": {"frequency": "1 kHz"}}
+    result = lcfem.relax(lcfem.Case(mesh=mesh, electrodes=electrodes, sheets=sheets, **tables), tmp_path)
+    figure = sections(result, [-1], (0, 2), "director")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [
+        "resistive sheet",
+        "electrode",
+        "z is stretched 10 times; the angles are true",
+    ]
+    sheet, _ = (lines for lines in figure.axes[0].collections if lines.get_zorder() == 4)
+    assert np.ptp(np.concatenate(sheet.get_segments()), axis=0) == approx([750, 0])
