@@ -49,7 +49,7 @@ _UNITS = {
     r".+_flux": "Wb{per}",
 }
 #: In these units, a value has only rounding errors beyond so many decimals.
-_DECIMALS = {"": 12, "deg": 6, "rad": 9, "V": 12, "m": 15, "m/s": 18}
+_DECIMALS = {"": 12, "deg": 6, "rad": 9, "V": 12, "m": 15, "m/s": 12}
 
 
 def unit_of_column(summary: dict[str, Any], name: str) -> str:

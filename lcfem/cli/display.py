@@ -112,9 +112,9 @@ def _checks(result: "Result") -> Line:
     error, energy = (
         with_unit(summary, "free_energy", summary[name], 3) for name in ("energy_defect", "largest_energy")
     )
-    text = f"the energy balances to {error} in {energy}"
-    if summary["norm_defect"] or "order" not in read_tables(result.folder / "case.toml"):
-        text += f", and the director's length is 1 to within {summary['norm_defect']:.2g}"
+    text = f"the energy balances to {error} in {energy}" if summary["energy_defect"] else "the energy balances exactly"
+    if (drift := summary["norm_defect"]) or "order" not in read_tables(result.folder / "case.toml"):
+        text += ", and the director's length is 1" + f" to within {drift:.2g}" * bool(drift)
     return "checks", text
 
 
@@ -127,6 +127,8 @@ def _grid_errors(result: "Result", answered: set[str]) -> list[Line | str]:
     errors = {name: error for name, error in summary["grid_error"].items() if name not in answered}
     if summary["command"] in ("run", "sweep") and errors:
         lines.append("  The other results of the last row, with the largest error of any row:")
+    elif errors:
+        lines.append("  The other results:")
     width = max(map(len, errors), default=0)
     for name, error in errors.items():
         value = result.diagnostics[name][-1] if name in result.diagnostics else summary[name]

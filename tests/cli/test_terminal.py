@@ -68,7 +68,7 @@ def test_a_relaxation_ends_with_its_answers(cli, planar):
     assert re.search(rf"capacitance +{5 * VACUUM_PERMITTIVITY / 4e-6 * 1e6:.4g} µF/m²  \(common, pixel\)", text)
     assert re.search(r"probe mid +tilt 0°, twist 0°, potential 0.25 V", text)
     assert "defect" not in text
-    assert text.splitlines()[-2].startswith("  checks")
+    assert re.fullmatch(r"  checks +the energy balances exactly, and the director's length is 1", text.splitlines()[-2])
 
 
 def test_a_sweep_ends_with_ranges(cli, planar):
