@@ -32,11 +32,9 @@ class SmoothnessWatch:
             self._warned, sites = True, self._space.sampling.items.T
             cosines = np.min([dots(values[sites[a]], values[sites[b]]) for a, b in self._space.pairs], axis=0)
             _, place = worst(self._space, np.degrees(np.arccos(cosines.clip(-1, 1))))
-            warn(
-                self._space.layout.comm,
-                f"{when}the grid does not resolve the director near {place}, where it turns by {angle:.0f}° in a cell. "
-                "Refine the grid; a half-integer defect needs [order]",
-            )
+            message = f"{when}the director turns by {angle:.0f}° in one cell near {place}. Refine the grid"
+            # Around a half-integer defect, the director reverses between two neighbours.
+            warn(self._space.layout.comm, message + "; a half-integer defect needs [order]" * (angle > 90))
 
 
 def worst(space: Space, angles: np.ndarray) -> tuple[float, str]:
