@@ -11,8 +11,7 @@ IMAGE_UID := $(patsubst 0,1000,$(shell id -u))
 .PHONY: demo install lint quick test benchmark scaling validation pictures image test-container
 
 demo: $(READY)
-	@echo "The paper's first experiment: a square cell in an alternating field. Expect one warning,"
-	@echo "since for a moment the paper's 64 x 64 grid does not resolve the director."
+	@echo "The paper's first experiment, on its 64 x 64 grid, which is briefly too coarse at one wall."
 	$(BIN)/lcfem run demos/alignment-parallel.toml -o out/demo --overwrite
 	$(BIN)/lcfem plot out/demo
 
