@@ -41,7 +41,8 @@ def main(scratch: Path) -> None:
             keep(scratch / "figure.png", f"{name}-{field.rpartition('_')[2]}")
 
     result = lcfem.run(DEMOS / "fringe-field.toml", scratch / "fringe")
-    sections(result, [1], (0, 2), "director", with_light=True).savefig(HERE / "fringe-field.png", dpi=90)
+    sections(result, [1], (0, 2), "director", with_light=True).savefig(scratch / "figure.png", dpi=90)
+    keep(scratch / "figure.png", "fringe-field")
     lens = lcfem.sweep(DEMOS / "lens.toml", "electrodes.ring.voltage", [2, 3, 4], scratch / "lens")
     polarizers(lens, [0, 1, 2]).savefig(HERE / "lens.png", dpi=90)
     keep(lens.write_optics("lens")[-1], "lens-focus")
