@@ -56,7 +56,10 @@ def users_loop(work: str, small: bool, folder: str) -> str:
             trial = lcfem.with_overrides(case, dict(zip(PIXELS, volts, strict=True)))
             return -lcfem.Simulation(trial).relax()["order_minus_1"]
 
-        start, limits = [tables["definitions"][name] for name in PIXELS], {"maxiter": 1} if small else {}
+        start, limits = (
+            [float(tables["definitions"][name].removesuffix(" V")) for name in PIXELS],
+            {"maxiter": 1} if small else {},
+        )
         options = {"eps": 1e-5, "ftol": 1e-6} | limits
         return f"{-minimize(loss, start, method='L-BFGS-B', bounds=[(0, 3)] * 6, options=options).fun:.5g}"
     volts, picofarads = np.loadtxt(CAPACITANCES, delimiter=",", skiprows=2).T

@@ -76,7 +76,7 @@ def settle(job: Job, engine: Engine) -> None:
     try:
         for _ in engine.relax():
             job.append(engine.row())
-            job.pause(None, f"step {engine.steps}, torque {engine.equilibrium.torque:.1e}", engine.saved)
+            job.pause(None, f"step {engine.steps}, relative torque {engine.equilibrium.torque:.1e}", engine.saved)
     except NotConverged:
         with suppress(RunError):
             job.checkpoint(engine.saved())

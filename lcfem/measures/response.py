@@ -25,7 +25,9 @@ class Absence(Enum):
     """Why there is no time. Each value completes a sentence that starts with the signal's name."""
 
     STILL = "does not change"
-    TURNS = "turns back on its way, as over several fringes, in a bounce, or with a slowly alternating drive"
+    TURNS = (
+        "turns back before it settles. This happens if it passes several fringes, bounces, or follows a slow AC drive"
+    )
     UNSETTLED = "has not settled by the next transition or the end of the run"
     COARSE = "switches within too few time steps, or cycles of the drive, to be timed"
     NO_LEVEL = "has no level to settle at, since the drive keeps changing"
