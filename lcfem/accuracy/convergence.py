@@ -18,6 +18,8 @@ CAUTIOUS_RATIO = 1.5
 #: A quantity has stalled if three more grids, which together are so many times finer (by dimension), leave it this
 #: share of its error, and if its order was mostly below the last number.
 STALL_SPAN, STALL_SHARE, STALL_ORDER = {1: 8.0, 2: 2.8, 3: 2.0}, 0.6, 0.75
+#: If neighbouring directors stay so many degrees apart over that span, the next grid will not resolve them either.
+AS_AT_DEFECT = 85
 #: A message names at most so many quantities.
 _MOST_NAMED = 3
 
@@ -57,8 +59,11 @@ def verdict(
         unbounded = [name for name, one in quantities.items() if one.whole_errors.max() > accuracy * one.scale]
         return Verdict(quantities, not unbounded, None, 1.0, _why_unbounded(unbounded))
 
-    spans = {k: finenesses[-1] / finenesses[k] for k in range(2, newest - 2)}
-    if earlier := [k for k, span in spans.items() if span >= STALL_SPAN[dim]]:
+    coarser = [k for k in range(2, newest) if finenesses[-1] >= STALL_SPAN[dim] * finenesses[k]]
+    if not failing and coarser and min(_steepest(solutions[coarser[-1]]), _steepest(solutions[-1])) > AS_AT_DEFECT:
+        cause = "finer grids do not resolve the director everywhere, although the results agree within it"
+        return Verdict(quantities, False, None, 1.0, f"{cause}. {account}")
+    if earlier := [k for k in coarser if k < newest - 2]:
         history = [errors_of(earlier[-1]), errors_of(newest - 2), errors_of(newest - 1), quantities]
         failing = {name: quantity for name, quantity in failing.items() if not _has_stalled(name, history)}
         if not failing and (not flaw or _flaw(solutions[earlier[-1]])):
@@ -104,11 +109,15 @@ def _has_stalled(name: str, history: list[dict[str, Quantity]]) -> bool:
     return bool(is_slow and errors[-1].largest > STALL_SHARE * errors[0].largest)
 
 
+def _steepest(solution: GridResults) -> float:
+    return float(solution.summary["level"]["steepest"])
+
+
 def _flaw(solution: GridResults) -> str | None:
     """What shows a solution to be unresolved, even if it agrees with others."""
     level = solution.summary["level"]
     if level["steepest"] > RESOLVED and not level["spurious"]:
-        return f"neighbouring directors differ by {level['steepest']:.0f} degrees, as they do at a defect"
+        return f"neighbouring directors differ by {level['steepest']:.0f} degrees, as at a defect or in a thin wall"
     return level["spurious"]
 
 

@@ -43,8 +43,10 @@ def mesh_warnings(
         if problem.symmetry and isinstance(field, MaskedRegion):  # it is round, so its cut at y = 0 is all of it
             continue
         for axis in sorted(field.axes.difference(axes)):
-            if _depends_on(field, axis, bounds, times):
-                name = "xyz"[axis]
+            name = "xyz"[axis]
+            if isinstance(field, MaskedRegion) and not (field.where and axis in field.where.axes):
+                yield f"{field.key}: the mesh has no {name} axis, so lcfem uses the mask's cut at {name} = 0"
+            elif _depends_on(field, axis, bounds, times):
                 yield (
                     f"{field.key}: it depends on {name}, but the mesh has no {name} axis, so {name} is taken as 0. "
                     f"The mesh's axes are: {', '.join('xyz'[k] for k in axes)}"

@@ -45,8 +45,6 @@ def resolve(case: Case) -> Problem:
     table = case.material.model_copy(update={"damping": fluid.viscosities.rotational}) if fluid else case.material
     medium = Medium(table, values, has_field, _typical_points(grid))
     material = medium.constants
-    if case.potential and not given(case.potential):
-        raise InputError("potential.source: it is missing; give it, potential.field or potential.frequency")
     if potential.source is not None and not case.electrodes:
         raise InputError("potential.source: a source needs at least one electrode")
     if case.magnetic and material.chi_a is None:

@@ -143,7 +143,8 @@ def _pixel(summary: dict[str, Any]) -> list[Line]:
     lines = [("holding ratio", f"{100 * ratio:.4g} %  ({name})") for name, ratio in ratios.items()]
     if summary.get("flicker") is not None:
         period = with_unit(summary, "time", summary["flicker_period"])
-        meaning = f"the range of the transmission over its mean, in the last period of {period}"
+        mean = f" of {summary['mean_transmission']:.4g}" if "mean_transmission" in summary else ""
+        meaning = f"the range of the transmission over its mean{mean}, in the last period of {period}"
         lines.append(("flicker", f"{100 * summary['flicker']:.3g} %  ({meaning})"))
     return lines
 

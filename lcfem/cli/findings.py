@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from lcfem.case.numeric_keys import Unit
     from lcfem.result import Result
 
+#: A derivative of an angle that is below this many degrees is rounding error.
+ANGLE_NOISE = 1e-8
+
 
 def findings(result: "Result") -> list[str]:
     from lcfem.case.numeric_keys import Unit
@@ -42,12 +45,13 @@ def _derivatives(result: "Result", units: dict[str, "Unit"]) -> list[str]:
     rows = [
         ["column", "value", *(f"by {key}" + f" (per {unit.name})" * bool(unit.name) for key, unit in units.items())]
     ]
-    for column in next(iter(found.values())):
+    for column in sorted(next(iter(found.values())), key=lambda name: name not in ("transmission", "retardation")):
         slopes = [(found[key][column], unit.size) for key, unit in units.items()]
-        if any(slope for slope, _ in slopes):
+        least = ANGLE_NOISE if column.endswith(("_tilt", "_twist")) else 0
+        if column != "max_gradient" and any(slope and abs(slope * size) > least for slope, size in slopes):
             texts = ["none" if slope is None else f"{slope * size: .4g}" for slope, size in slopes]
             rows.append([column, f"{result.diagnostics[column][-1]: .6g}", *texts])
-    return ["  Derivatives, with the columns in SI and degrees:", *_aligned(rows)]
+    return ["  The change of each column, in SI or degrees, for one unit of each key:", *_aligned(rows)]
 
 
 def _fitted(summary: dict[str, Any], units: dict[str, "Unit"]) -> list[str]:

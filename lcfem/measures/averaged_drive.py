@@ -36,7 +36,8 @@ class CarrierColumns:
         assert model.carrier is not None
         self._model, self._drive, self._comm = model, model.carrier, model.domain.comm
         self._in_liquid = Gradients(potential_sampling(model.domain, slice(model.domain.liquid)), 1)
-        self._has_warned = False
+        #: The frequency that the latest warning has asked for, in Hz.
+        self._advised = 0.0
 
     def potential(self, column: str, read: Callable[[np.ndarray], Any], state: State) -> dict[str, float]:
         """The RMS value and the fundamental's phase of a potential, of which `read` gives this rank's part."""
@@ -63,7 +64,7 @@ class CarrierColumns:
             row[f"{name}_current"] = float(abs(currents[k]))
             row[f"{name}_conductance"] = 0.0 if phasors[0].is_lossless else float(own[k].real)
             row[f"{name}_capacitance"] = float(own[k].imag) / omega
-        if admittances and not self._has_warned:
+        if admittances:
             self._warn_if_slow(state, row["frequency"])
         return row
 
@@ -86,12 +87,12 @@ class CarrierColumns:
         if problem.carrier.is_square and not any(one.phase % 180 for one in problem.electrodes.values()):
             rate *= min(1, abs(squares[0] / squares.sum() - FUNDAMENTAL_SHARE) / DISTORTED)  # else E² is steady
         rate *= min(1, of_field / scales.energy_density)  # a field that hardly turns the director leaves no ripple
-        if (needed := rate / (4 * math.pi * SLOW)) > frequency:
-            self._has_warned = True
+        if (needed := rate / (4 * math.pi * SLOW)) > max(frequency, 2 * self._advised):
+            self._advised = needed
             warn(
                 self._comm,
                 f"potential.frequency: {shown(frequency, 'Hz')} is too slow to average, as the director responds "
                 f"within {shown(1 / rate, 's', digits=3)} and would ripple in each cycle. The results leave that out. "
-                f"Use more than {shown(needed, 'Hz', digits=3)}, or follow each cycle: "
-                "remove the frequency, and give the voltages as formulas in t",
+                f"This voltage needs over {shown(needed, 'Hz', digits=3)}, and a higher one needs more. "
+                "Or follow each cycle: remove the frequency, and give the voltages as formulas in t",
             )

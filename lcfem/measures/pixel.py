@@ -14,12 +14,12 @@ NO_VOLTAGE = 1e-6
 
 
 def pixel_measures(columns: Columns) -> dict[str, Any]:
-    """Those of `holding_ratio`, `holding_ratios`, `flicker` and `flicker_period` that a run's diagnostics give."""
+    """Those of `holding_ratio`, `holding_ratios` and the keys of `_flicker` that a run's diagnostics give."""
     connected = connections(columns)
     ratios = {name: ratio for name in connected if (ratio := _holding_ratio(columns, name, connected)) is not None}
     found: dict[str, Any] = {"holding_ratio": next(iter(ratios.values())), "holding_ratios": ratios} if ratios else {}
     if "transmission" in columns and (period := _period(columns, connected)):
-        found |= {"flicker": _flicker(columns["time"], columns["transmission"], period), "flicker_period": period}
+        found |= _flicker(columns["time"], columns["transmission"], period)
     return found
 
 
@@ -78,9 +78,10 @@ def _period_of(times: np.ndarray, signal: np.ndarray) -> float | None:
     return period if np.ptp(periods) <= REGULAR * period and goes_on else None
 
 
-def _flicker(times: np.ndarray, light: np.ndarray, period: float) -> float | None:
-    """The light's range over its mean, in the last period."""
+def _flicker(times: np.ndarray, light: np.ndarray, period: float) -> dict[str, float | None]:
+    """The light's mean in the last period, and its range over that mean."""
     window = np.union1d([times[-1] - period], times[times > times[-1] - period])
     values = np.interp(window, times, light)
-    mean = np.trapezoid(values, window) / period
-    return float(np.ptp(values) / mean) if mean > 0 else None
+    mean = float(np.trapezoid(values, window) / period)
+    flicker = float(np.ptp(values) / mean) if mean > 0 else None
+    return {"flicker": flicker, "flicker_period": period, "mean_transmission": mean}

@@ -56,7 +56,7 @@ def fit_picture(curves: Sequence[FittedCurve]) -> Figure:
         residuals = (curve.y - model) / unit.size
         above.plot(x, unit.number(curve.y), "o", markersize=3.5, label="data")
         above.plot(x, unit.number(model), label="model")
-        below.fill_between(x, -sigma / unit.size, sigma / unit.size, color="0.9")
+        below.fill_between(x, -sigma / unit.size, sigma / unit.size, color="0.9", label="± 1 σ of the noise")
         below.axhline(0, color="C1")
         below.plot(x, residuals, "o", markersize=3.5)
         if is_outlier.any():
@@ -69,6 +69,7 @@ def fit_picture(curves: Sequence[FittedCurve]) -> Figure:
         above.set(title=name, ylabel=_label(table.y.model, unit))
         below.set(xlabel=_label(table.x.key, curve.x_unit), ylabel=_label("residual", unit))
         legend_beside(above)
+        legend_beside(below)
     return figure
 
 

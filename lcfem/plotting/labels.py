@@ -95,5 +95,6 @@ class Labels:
     def _setting(self, name: str, values: np.ndarray, base: str, index: int) -> str:
         if values.dtype != float:
             return f"{name} = {values[index]}"
-        unit = self.unit(base, values)
+        spans_decades = values.min() > 0 and values.max() > 10 * values.min()
+        unit = self.unit(base, values[index] if spans_decades else values)
         return f"{name} = {unit.number(values[index]):.4g} {unit.name.replace('dimensionless', '')}".strip()

@@ -24,6 +24,8 @@ from lcfem.parallel import bounds, on_root
 MAX_ASPECT = 4
 #: At most so many heights are drawn from above.
 MOST_HEIGHTS = 5
+#: Beyond so many cells in a section their lines get thinner, so that they do not hide the colours.
+FINE_GRID = 1000
 _LIQUID = "liquid crystal"
 
 #: An electrode, a patch or a dielectric; and the corners of this rank's facets or cells of it, as [item, corner, 3].
@@ -62,7 +64,8 @@ def draw_layout(domain: Domain, parts: Sequence[Part], in_si: bool, folder: Path
                     _draw_outline(axes, masks[name])
             _label(axes, section, domain, in_si)
         legend = [Patch(color=colours[name], label=name) for name in shapes]
-        outline = [Line2D([], [], color="black", linestyle="--", label="edge of a mask")] if masks else []
+        outline = [Line2D([], [], color="black", linestyle="--", label="edge of a mask")]
+        outline *= bool(masks) and any(section.axes == [0, 1] for section in sections)
         figure.legend(handles=[*legend, *outline], loc="outside lower center", ncols=2 * columns, frameon=False)
         destination.picture("layout", figure)
         return destination.paths[0]
@@ -113,7 +116,8 @@ def _in_order(polygons: np.ndarray) -> np.ndarray:
 def _draw_pieces(axes: Axes, pieces: list[np.ndarray], colour: str | tuple[float, ...], is_volume: bool) -> None:
     polygons, lines = [one for one in pieces if len(one) > 2], [one for one in pieces if len(one) == 2]
     alpha = 0.45 if is_volume else 0.8
-    axes.add_collection(PolyCollection(polygons, facecolors=colour, edgecolors="0.3", linewidths=0.2, alpha=alpha))
+    width = 0.2 * min(1, (FINE_GRID / max(len(polygons), 1)) ** 0.5)
+    axes.add_collection(PolyCollection(polygons, facecolors=colour, edgecolors="0.3", linewidths=width, alpha=alpha))
     axes.add_collection(LineCollection(lines, colors=colour, linewidths=4, clip_on=False, zorder=3))
 
 

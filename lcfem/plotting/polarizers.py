@@ -87,7 +87,7 @@ def polarizers(
     first = [*settings] if len(settings) == 1 else []
     first += [f"focus {1e6 * objective.focus:.4g} µm, aperture {objective.aperture:g}"] if objective else []
     second = f"{1e9 * lights[0].wavelength:.4g} nm" if len(wavelengths) == 1 else "one wavelength"
-    second += f" above, white light{' by rays' * by_rays} below" * white
+    second += f" in the upper row; white light{' by rays' * by_rays} in the lower row" * white
     figure.suptitle("\n".join([*first, second]), fontsize="small")
     return figure
 

@@ -26,7 +26,7 @@ def pixel(voltages):
 def test_frame_inversion():
     found = pixel_measures(pixel([3, -3, 3, -3, 3]))
     assert found["holding_ratio"] == approx(np.exp(-0.45))
-    assert [found["flicker_period"], found["flicker"]] == approx([2, 0.08])
+    assert [found["flicker_period"], found["flicker"], found["mean_transmission"]] == approx([2, 0.08, 0.5])
 
 
 def test_without_inversion_the_period_is_a_frame():

@@ -222,6 +222,11 @@ def test_a_slow_carrier_gets_a_warning(keys, is_slow, caplog):
     assert ("too slow to average" in caplog.text) == is_slow
 
 
+def test_a_sweep_warns_again_where_it_needs_a_far_faster_carrier(tmp_path):
+    warnings = lcfem.sweep(slab({FREQUENCY: 10}), VOLTAGE, [2, 2.1, 6], tmp_path).summary["warnings"]
+    assert [text.rpartition("= ")[2] for text in warnings if "too slow" in text] == ["2 V)", "6 V)"]
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

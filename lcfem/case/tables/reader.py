@@ -13,7 +13,7 @@ from lcfem.case.tables import cells, titles
 from lcfem.case.tables.cells import Row
 from lcfem.case.text import decode
 from lcfem.case.values import about
-from lcfem.errors import InputError, suggest
+from lcfem.errors import InputError
 
 MAX_LINES, MAX_LINE_LENGTH = 5_000_000, 100_000
 #: The layout is told from SURVEY lines at each end and as many between them. NumPy reads BLOCK lines at once.
@@ -106,7 +106,11 @@ class DataTable:
         for title, column in sorted(known.items(), key=lambda item: item[1]):
             if name.strip().lower() in (title.lower(), titles.without_unit(title).lower()):
                 return column
-        raise InputError(f"no column has the title {name!r}; {suggest(name, known)}")
+        lowest = {k: next(filter(None, reversed(self.titles(k))), "") for k in sorted(set(known.values()))}
+        listing = ", ".join(f"{k + 1} = {titles.without_unit(title)!r}" for k, title in lowest.items())
+        raise InputError(
+            f"no column has the title {name!r}. Give a title or a number; the file has {listing or 'no titles'}"
+        )
 
     def unit(self, column: int, like: str | None = None) -> str | None:
         """The unit in a column's titles. If it must have the dimension of `like`, another in brackets is refused."""

@@ -22,7 +22,7 @@ LAYERED = {
     FREQUENCY: 30,
 }
 #: With equal elastic constants, and so little dielectric anisotropy that the field stays uniform.
-SIMPLE = {"material.k": K11, "material.eps_perpendicular": 1e4, "material.eps_parallel": 1e4 + EPS_PAR - EPS_PERP}
+SIMPLE = {"material.k": K11, "material.eps_perpendicular": 1e5, "material.eps_parallel": 1e5 + EPS_PAR - EPS_PERP}
 
 
 def measured(path, x, y, key, model):
