@@ -149,7 +149,6 @@ class LinearSolver:
         try:
             with switched_on("mat_product_clear") if lean else nullcontext():
                 self.ksp.setUp()
-                self.ksp.getPC().setUp()  # after its first solve, the KSP leaves this to the next one
         except PETSc.Error as error:
             raise InputError(
                 f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"
