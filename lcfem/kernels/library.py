@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +42,8 @@ class Library:
         """The function `name` with its first arguments fixed. Arrays among them must be changed in place only."""
         signature, converters = _declarations(self._source)[name]
         function = _ffi.cast(signature, ctypes.cast(self._handle[name], ctypes.c_void_p).value)
-        fixed = [convert(value) for convert, value in zip(converters, leading, strict=False)]
-        others = converters[len(leading) :]
-        return lambda *values: function(*fixed, *[to_c(value) for to_c, value in zip(others, values, strict=True)])
+        fixed, others = tuple(map(call, converters, leading)), converters[len(leading) :]
+        return lambda *values: function(*fixed, *map(call, others, values))
 
 
 @cache
@@ -69,7 +69,7 @@ def _parameter(function: str, declaration: str) -> tuple[str, Callable[[Any], An
     def address(array: np.ndarray | None) -> Any:
         if array is None:
             return _ffi.NULL
-        if array.dtype != wanted:
+        if array.dtype is not wanted and array.dtype != wanted:
             raise TypeError(f"{function}: {name} must be an array of {wanted}")
         return _ffi.from_buffer(pointer, array, is_written)
 

@@ -1,7 +1,7 @@
 """Sparse matrices on a layout, and the choice between a direct solver and multigrid."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -118,14 +118,16 @@ class Shell:
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self)
 
-    @contextmanager
-    def calling(self, function: Callable[[np.ndarray, np.ndarray], None]) -> Iterator[None]:
-        """Give it its function for a while only, since PETSc's references would keep that function's owner alive."""
+    def calling(self, function: Callable[[np.ndarray, np.ndarray], None]) -> "Shell":
+        """Give it its function for one `with` block, since PETSc's references would keep its owner alive."""
         self._function = function
-        try:
-            yield
-        finally:
-            del self._function
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        del self._function
 
     def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with x.getBuffer(readonly=True) as vector, y.getBuffer() as out:

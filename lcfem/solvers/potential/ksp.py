@@ -117,22 +117,22 @@ class PotentialKSP:
         It is found to a relative `accuracy`, or until its error e has less than the `energy` eᵀAe. With no accuracy
         the preconditioner is applied once, which is linear in the residual.
         """
-        held, factor = self._problem.electrodes.nodes, -self._scale
-        solver = self._once if accuracy is None and not self.is_users else self._krylov
-        charge = factor * residual
+        held, charge = self._problem.electrodes.nodes, -self._scale * residual
         charge[held] = 0
-        size = 1.0
-        if solver is self._krylov:  # however small the charge is, its residuals must stay within single precision
-            size = largest(self._problem.nodes.comm, np.abs(charge).max(initial=0)) or 1.0
-            charge /= size
-            if not self.is_users:
-                solver.ksp.setTolerances(rtol=accuracy, atol=max(math.sqrt(self._scale * energy) / size, 1e-300))
 
         def apply(potential: np.ndarray, out: np.ndarray) -> None:
             np.multiply(operator(potential), self._scale, out=out)
             out[held] = 0
 
         with self._action.calling(apply):
-            change = size * solver.solve(charge)
+            is_one_pass = accuracy is None and not self.is_users
+            change = self._once.solve(charge) if is_one_pass else self._iterated(charge, accuracy, energy)
         change[held] = 0
         return change
+
+    def _iterated(self, charge: np.ndarray, accuracy: float | None, energy: float) -> np.ndarray:
+        """The charge is scaled to 1, since its residuals must stay within single precision however small it is."""
+        size = largest(self._problem.nodes.comm, np.abs(charge).max(initial=0)) or 1.0
+        if not self.is_users:
+            self._krylov.ksp.setTolerances(rtol=accuracy, atol=max(math.sqrt(self._scale * energy) / size, 1e-300))
+        return size * self._krylov.solve(charge / size)
