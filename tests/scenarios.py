@@ -158,10 +158,10 @@ SCENARIOS = {
 
 #: Three ranks wait for each other on two cores, so only these run there. They differ in how the mesh is shared out.
 ON_THREE_RANKS = (
-    "paper", "two cells", "triangles", "diagonalised", "diagonalised in 2D", "flow in 3D", "tetrahedra", "resumed",
+    "paper", "triangles", "diagonalised", "diagonalised in 2D", "flow in 3D", "tetrahedra", "resumed",
     "round mask", "ions",
 )  # fmt: skip
 
 if __name__ == "__main__":
-    for name in ON_THREE_RANKS if WORLD.size == 3 else SCENARIOS:
+    for name in sys.argv[2:]:
         SCENARIOS[name](Path(sys.argv[1]) / str(WORLD.size) / name, Path(sys.argv[1]))

@@ -7,24 +7,40 @@ from scenarios import ON_THREE_RANKS, SCENARIOS
 
 import lcfem
 
+SCRIPT = ROOT / "tests/scenarios.py"
+
 
 @pytest.fixture(scope="module")
 def results(launch, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("ranks")
+    """Those on one rank come from two processes, so that both cores work."""
+    folder, names = tmp_path_factory.mktemp("ranks"), list(SCENARIOS)
     meshes.write(folder / "sandwich.msh", meshes.sandwich(0.3), 3)
-    for ranks in (1, 2, 3):
-        done = launch(ranks, ROOT / "tests/scenarios.py", folder)
-        assert done.returncode == 0, done.stderr
+    for job in [launch(1, SCRIPT, folder, *names[half::2], wait=False) for half in (0, 1)]:
+        _, errors = job.communicate(timeout=400)
+        assert job.returncode == 0, errors
+    done = launch(2, SCRIPT, folder, *names)
+    assert done.returncode == 0, done.stderr
     return folder
 
 
+def assert_same_on(ranks, results, name):
+    one, other = (lcfem.load(results / str(count) / name) for count in (1, ranks))
+    assert other.summary["ranks"] == ranks
+    assert_same(one, other, 1e-6)
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
-def test_same_result_on_several_ranks(results, name):
-    counts = [2, 3] if name in ON_THREE_RANKS else [2]
-    one, *others = (lcfem.load(results / str(ranks) / name) for ranks in (1, *counts))
-    assert [result.summary["ranks"] for result in others] == counts
-    for other in others:
-        assert_same(one, other, 1e-6)
+def test_same_result_on_two_ranks(results, name):
+    assert_same_on(2, results, name)
+
+
+@pytest.mark.parametrize("names", [["two cells"], pytest.param(ON_THREE_RANKS, marks=pytest.mark.long)])
+def test_same_result_on_three_ranks(results, launch, names):
+    """With two cells, one of the ranks has none."""
+    done = launch(3, SCRIPT, results, *names)
+    assert done.returncode == 0, done.stderr
+    for name in names:
+        assert_same_on(3, results, name)
 
 
 @pytest.mark.parametrize(

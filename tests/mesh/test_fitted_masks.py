@@ -6,11 +6,13 @@ import gdstk
 import numpy as np
 import pytest
 import shapely
-from cells import EPS0, approx, engine
+from cells import EPS0, ROOT, approx, engine
 from PIL import Image
 
 import lcfem
 from lcfem.case.resolve import resolve
+from lcfem.case.storage import to_toml
+from lcfem.case.table import given
 from lcfem.mesh.fitting import pattern_of
 from lcfem.plotting.electrodes import electrode_lines
 
@@ -193,6 +195,7 @@ def test_a_derivative_by_a_radius_is_that_of_the_discs_area(tmp_path):
     assert found["size"]["pixel_charge"] == approx(4 * EPS0 * 2 * pi * 2 / 3, rel=0.03)
 
 
+@pytest.mark.long
 def test_a_slanted_width_is_optimised(tmp_path):
     goal = strip_capacitance(6 * UM)
     design = {"free": [{"key": "w", "low": "2 um", "high": "8 um"}], "minimize": f"(pixel_charge / {goal:.6g} - 1)^2"}
@@ -206,3 +209,21 @@ def test_a_change_that_parts_two_edges_has_no_derivative(tmp_path):
     tables = {"definitions": {"w": "6 um"}, "dielectrics": {"post": {"mask": fixed, "permittivity": 3}}}
     with pytest.raises(lcfem.InputError, match="adds or removes an edge"):
         lcfem.relax(cell([], electrodes=electrodes, **tables), tmp_path, by="w")
+
+
+@pytest.mark.long
+def test_the_light_of_a_chevron_pixel_reaches_two_per_cent(tmp_path):
+    """The limit is extrapolated from the refinements 6, 8 and 20."""
+    result = lcfem.relax(ROOT / "benchmarks/cases/chevron-mask.toml", tmp_path)
+    light = result.diagnostics["transmission"][-1]
+    assert abs(light - 0.620) < result.summary["grid_error"]["transmission"] < 0.02 * light
+    assert "the results agree within it" in result.summary["warnings"][-1]
+
+
+def test_a_derivative_by_a_slanted_edge_is_the_same_on_two_ranks(tmp_path, launch):
+    (tmp_path / "case.toml").write_text(to_toml(given(slanted_strips()))[0])
+    done = launch(2, "-m", "lcfem", "relax", tmp_path / "case.toml", "-o", tmp_path / "two", "--by", "w")
+    assert done.returncode == 0, done.stderr
+    one, two = lcfem.relax(slanted_strips(), tmp_path / "one", by="w"), lcfem.load(tmp_path / "two")
+    slopes = [result.summary["derivatives"]["w"]["pixel_charge"] for result in (one, two)]
+    assert slopes[1] == approx(slopes[0], rel=1e-3)
