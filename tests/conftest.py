@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ ENVIRONMENT = os.environ | {
 
 
 def pytest_collection_modifyitems(items):
+    gc.freeze()  # or each collection of garbage would search all that has been imported
     for item in items:
         if "launch" in item.fixturenames:
             item.add_marker(pytest.mark.mpi)

@@ -1,4 +1,4 @@
-"""Runs one small job of each kind into FOLDER/RANKS/NAME, for test_parallel.py: scenarios.py FOLDER"""
+"""Runs one small job of each kind into FOLDER/RANKS/NAME, for test_parallel.py: scenarios.py FOLDER NAME..."""
 
 import sys
 from pathlib import Path

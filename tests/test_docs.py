@@ -47,7 +47,6 @@ def clone(tmp_path):
     return tmp_path
 
 
-@pytest.mark.mpi
 def test_readme(clone):
     (clone / ".venv").mkdir()
     (clone / ".venv/bin").symlink_to(Path(sys.executable).parent)
@@ -160,9 +159,10 @@ SMALL = {
 }
 
 
-#: These demos take ten seconds or more to solve and draw, even when they are made small.
+#: These demos take five seconds or more to solve and draw, even when they are made small.
 LONG_DEMOS = {"alignment-3d", "chevron-fingers", "half-integer-q-plate", "in-plane-switching", "lens", "mixture-fit"}
 LONG_DEMOS |= {"modal-lens", "patterned-electrode", "ring-lens", "saturn-ring"}
+LONG_DEMOS |= {"flexoelectric-stripes", "phase-modulator", "pi-cell-nucleation", "twisted-nematic-display"}
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,10 @@ import pytest
 from validation import CHECKS
 
 
-@pytest.mark.parametrize("name", CHECKS)
+# In `make test`, the README's test checks the digits of the paper's first experiment.
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "papers_experiments")) for name in CHECKS]
+)
 def test_known_answer(name, tmp_path):
     rows = list(CHECKS[name](tmp_path))
     assert rows

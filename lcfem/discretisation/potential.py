@@ -136,7 +136,7 @@ class PotentialProblem:
 
     def _permittivity(self, term: Term, order: fem.Function) -> Expr:
         """A term's permittivity tensor, with the order parameter and its constants as coefficients."""
-        tensor, replacements = permittivity_tensor(term.density, symbols.FIELD), {term.order: order}
+        tensor, replacements = _tensor_of(term), {term.order: order}
         first_cell = 0 if term.elements.order else self.domain.liquid
         if term.elements.order and symbols.uses_gradient(tensor):  # a DG0 function has none of its own
             means = Gradients(term.elements.order, order.ufl_shape[0]).means
@@ -176,3 +176,16 @@ class PotentialProblem:
         source, domain = on_cells(self.domain, "source"), self.domain
         form = source_form(self._space, domain.calculus, source.function)
         return source.assign, domain.centres(), compile_form(domain.comm, form)
+
+
+#: To differentiate a density takes a fifth of a small cell's set-up, and a sweep of the gap sets up many.
+_TENSORS: dict[tuple[str, ...], Expr] = {}
+
+
+def _tensor_of(term: Term) -> Expr:
+    """The permittivity tensor of a term, in its symbols."""
+    values = term.values_at(0.0)
+    used = [term.order, symbols.FIELD, *(symbol_of(name, value) for name, value in values.items())]
+    if (key := (symbols.signature(term.density, used), *values)) not in _TENSORS:
+        _TENSORS[key] = permittivity_tensor(term.density, symbols.FIELD)
+    return _TENSORS[key]

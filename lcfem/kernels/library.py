@@ -42,7 +42,8 @@ class Library:
         """The function `name` with its first arguments fixed. Arrays among them must be changed in place only."""
         signature, converters = _declarations(self._source)[name]
         function = _ffi.cast(signature, ctypes.cast(self._handle[name], ctypes.c_void_p).value)
-        fixed, others = tuple(map(call, converters, leading)), converters[len(leading) :]
+        fixed = tuple(map(call, converters, leading))
+        others = [*converters[len(leading) :], id]  # the last passes one argument too many on, which cffi then refuses
         return lambda *values: function(*fixed, *map(call, others, values))
 
 

@@ -102,6 +102,7 @@ def test_a_signal_between_two_grids_stops_the_job_as_on_a_grid(moment, tmp_path,
     assert lcfem.resume(tmp_path).summary["grid_converged"]
 
 
+@pytest.mark.long
 def test_a_velocity_that_is_zero_by_symmetry_needs_no_finer_grid(tmp_path):
     drive = {"times": [0, "5 ms"], "values": [6, 0], "interpolation": "step"}
     tilts = {

@@ -171,6 +171,7 @@ lcfem.run(wide(keys, "xy"), sys.argv[2])
 """
 
 
+@pytest.mark.long
 def test_the_warnings_are_the_same_on_two_ranks(launch, tmp_path, request):
     one, two = (launch(ranks, "-c", SCRIPT, request.path.parents[1], tmp_path / str(ranks)) for ranks in (1, 2))
     assert two.returncode == 0, two.stderr

@@ -88,8 +88,9 @@ def test_an_array_of_the_wrong_type_never_reaches_c():
     blend, out = library.bind("blend", 4, -1.0, frozen), np.empty(4)
     with pytest.raises(ValueError, match="read-only"):
         blend(3, frozen, frozen)
-    with pytest.raises(ValueError, match="shorter"):
-        blend(3, frozen)
+    for arguments in ((3, frozen), (3, frozen, out, out)):
+        with pytest.raises(TypeError, match="expects 6 arguments"):
+            blend(*arguments)
     blend(-1, frozen, out)
     assert out.tolist() == [-2] * 4
 

@@ -86,6 +86,7 @@ def test_signal_to_mpirun_writes_a_checkpoint(number, launch, cli, tmp_path):
     assert 0 < len(steps) < 355
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 def test_slurm_script_requeues_at_the_time_limit_and_then_resumes(tmp_path):
     """With a stand-in for scontrol, and the signal that Slurm would send."""

@@ -119,6 +119,7 @@ own.Free()
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 def test_simulations_leave_no_communicators_behind(launch):
     """MPI gives a freed communicator's handle out again, so a leak shows as ever new handles."""
     script = """

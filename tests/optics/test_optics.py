@@ -268,13 +268,14 @@ def parallel_cases():
         case(optics | parts | {"method": "berreman"}, initial, mesh),
         case(optics | parts | {"method": "wave"}, initial, mesh),
         case({"extinction": 0.01, "phase": True}, initial, mesh),
-        case({"method": "berreman"}, {"twist": "60 * z/um"}),  # one ray for three ranks
+        case({"method": "berreman"}, {"twist": "60 * z/um"}),  # one ray for all ranks
         lcfem.load_case(DEMOS / "protrusion.toml", protrusion),
     ]
 
 
-def test_same_on_three_ranks(launch):
-    done = launch(3, "-c", PARALLEL, DEMOS.parent / "tests")
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
+def test_same_on_several_ranks(launch, ranks):
+    done = launch(ranks, "-c", PARALLEL, DEMOS.parent / "tests")
     assert done.returncode == 0, done.stderr
     optical = ("transmission", "retardation", "reflectance", "order_0", "order_1", "focal_length", "wavefront_error")
     optical += ("phase",)

@@ -64,6 +64,7 @@ def highly_twisted():
     return demo("supertwist", keys | {"mesh.z.cells": [1, 60, 1], "material.k33": "14 pN", "material.eps_parallel": 10})
 
 
+@pytest.mark.long
 def test_highly_twisted_cell_has_a_hysteresis_loop_that_ends_in_a_jump(tmp_path):
     up = np.linspace(2, 4.4, 13)
     rows = lcfem.sweep(highly_twisted(), VOLTAGE, [*up, *up[::-1]], tmp_path / "loop").sweep
