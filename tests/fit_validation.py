@@ -75,4 +75,4 @@ if __name__ == "__main__":
     parser.add_argument("--measured", type=Path, metavar="FOLDER")
     measured = parser.parse_args().measured
     with tempfile.TemporaryDirectory() as scratch:
-        real_cells(measured, Path(scratch)) if measured else error_bars(Path(scratch))
+        real_cells(measured.resolve(), Path(scratch)) if measured else error_bars(Path(scratch))
