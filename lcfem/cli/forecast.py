@@ -1,7 +1,6 @@
 """How long a job has left, once that can be told to within a factor of about 3."""
 
-from bisect import bisect_left
-from itertools import pairwise
+import numpy as np
 
 #: A job of equal steps is forecast after this many. Its progress is a fair measure of its work.
 EQUAL_STEPS = 8
@@ -44,13 +43,7 @@ class Forecast:
             return 0.0
         if self._count < EQUAL_STEPS or not (self._equal or done - first >= ADAPTIVE_SHARE * (1 - first)):
             return None
-        marks = [self._time_at(first + (done - first) * part / PARTS) for part in range(PARTS + 1)]
-        costs = [later - earlier for earlier, later in pairwise(marks)]
+        costs = np.diff(np.interp(np.linspace(first, done, PARTS + 1), self._fractions, self._times)).tolist()
         if max(costs) > EVEN * min(costs):
             return None
         return costs[-1] * PARTS * (1 - done) / (done - first)
-
-    def _time_at(self, fraction: float) -> float:
-        after = min(max(bisect_left(self._fractions, fraction), 1), len(self._fractions) - 1)
-        (low, high), (start, stop) = self._fractions[after - 1 : after + 1], self._times[after - 1 : after + 1]
-        return start + (stop - start) * (fraction - low) / (high - low)

@@ -46,6 +46,12 @@ class Interrupted(RunError):
     pass
 
 
+def ending_of(error: Exception) -> dict[str, str]:
+    """What the summary says of a job that has ended with this error."""
+    cause = str(error) if isinstance(error, RunError | InputError) else repr(error)
+    return {"status": "interrupted" if isinstance(error, Interrupted) else "failed", "error": cause}
+
+
 class Level(NamedTuple):
     """What a job is told when it is one grid of a refinement. Its warnings then go only into its summary."""
 
@@ -95,9 +101,8 @@ class Job:
                 yield self
             except Exception as error:
                 if self.summary:
-                    cause = str(error) if isinstance(error, RunError | InputError) else repr(error)
                     with suppress(OSError):  # a full disk must not hide the first error
-                        self._conclude("interrupted" if isinstance(error, Interrupted) else "failed", error=cause)
+                        self._conclude(**ending_of(error))
                 with suppress(OSError):
                     self._stack.close()
                 raise

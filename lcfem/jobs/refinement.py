@@ -17,13 +17,13 @@ from lcfem.case.schema import Case
 from lcfem.case.storage import file_keys
 from lcfem.case.table import given
 from lcfem.case.values import Values
-from lcfem.errors import InputError, RunError
+from lcfem.errors import InputError
 from lcfem.io import levels
 from lcfem.io.checkpoint import Checkpoint, read_checkpoint
 from lcfem.io.folder import Folder, check_free
 from lcfem.io.names import LEVELS
 from lcfem.io.ownership import CHECKPOINTS
-from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described
+from lcfem.jobs.job import Interrupted, Job, Level, PathName, Progress, described, ending_of
 from lcfem.jobs.signals import Requests
 from lcfem.jobs.task import RESUMABLE, SEARCHES, GoOn, Task
 from lcfem.jobs.varied import Varied
@@ -134,11 +134,8 @@ class Refinement(ExitStack):
                 self._on_top(self._write_plan)
         except Exception as error:
             if self._is_open and self._top:
-                cause = str(error) if isinstance(error, RunError | InputError) else repr(error)
                 with suppress(OSError):  # a full disk must not hide the first error
-                    self._write_summary(
-                        status="interrupted" if isinstance(error, Interrupted) else "failed", error=cause
-                    )
+                    self._write_summary(**ending_of(error))
             raise
         self._on_top(lambda top: self._conclude(following))
 

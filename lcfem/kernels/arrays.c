@@ -7,17 +7,6 @@ void blend(long size, double a, const double *u, double b, const double *v, doub
     for (long k = 0; k < size; k++) out[k] = a * u[k] + b * v[k];
 }
 
-/* out = factor a u + b v */
-void sum_of_products(long size, double factor, const double *a, const double *u, const double *b, const double *v,
-                     double *restrict out) {
-    for (long k = 0; k < size; k++) out[k] = factor * a[k] * u[k] + b[k] * v[k];
-}
-
-/* out += factor (u - v) */
-void add_difference(long size, double factor, const double *u, const double *v, double *restrict out) {
-    for (long k = 0; k < size; k++) out[k] += factor * (u[k] - v[k]);
-}
-
 /* Run a statement with `width` known to the compiler, which can then take several rows at once. */
 #define FOR_EACH_WIDTH(statement) \
     switch (width) { \

@@ -20,16 +20,6 @@ def blended(a: float, u: np.ndarray, b: float, v: np.ndarray) -> np.ndarray:
     return out
 
 
-def sum_of_products(factor: float, a: np.ndarray, u: np.ndarray, b: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
-    """out = factor a u + b v for flat arrays, in one pass."""
-    _kernel("sum_of_products")(len(out), factor, a, u, b, v, out)
-
-
-def add_difference(factor: float, u: np.ndarray, v: np.ndarray, out: np.ndarray) -> None:
-    """out += factor (u − v), in one pass."""
-    _kernel("add_difference")(out.size, factor, u, v, out)
-
-
 def add_drag(stiffness: np.ndarray, offset: np.ndarray, old: np.ndarray, new: np.ndarray, force: np.ndarray) -> None:
     """force += stiffness (new − old) − offset, over as many rows as `force` has. Each row has one stiffness."""
     _kernel("add_drag")(*force.shape, stiffness, offset, old, new, force)

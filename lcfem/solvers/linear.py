@@ -1,7 +1,6 @@
 """Sparse matrices on a layout, and the choice between a direct solver and multigrid."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from lcfem.kernels.library import build, source_of
 from lcfem.mesh.domain import Domain
 from lcfem.mesh.layout import Layout
 from lcfem.parallel import total
-from lcfem.solvers.options import last_line, reason_name, switched_on
+from lcfem.solvers.options import last_line, reason_name
 
 #: By dimension, the number of nodes or sites up to which a Cholesky factor beats multigrid.
 DIRECT_UP_TO = {1: np.inf, 2: 20_000, 3: 500}
@@ -146,11 +145,8 @@ class LinearSolver:
 
     def set_up(self) -> None:
         """Make the preconditioner of the matrix as it now is."""
-        # GAMG's half-made products would take a quarter of all memory. Other preconditioners may count on keeping them.
-        lean = self.ksp.getPC().getType() == "gamg"
         try:
-            with switched_on("mat_product_clear") if lean else nullcontext():
-                self.ksp.setUp()
+            self.ksp.setUp()
         except PETSc.Error as error:
             raise InputError(
                 f"solver.petsc: PETSc cannot set up the solver for {self._name}: {last_line(error)}"

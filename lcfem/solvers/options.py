@@ -2,8 +2,7 @@
 
 import re
 import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from itertools import count
 from typing import Any
 
@@ -93,21 +92,6 @@ class Options:
         used = {origin for name, origin in self._entries.items() if self._database.used(name)}
         unread = [name for name in self._given if name not in used and name not in self._without_effect]
         return unread + [f"{name} ({reason})" for name, reason in self._without_effect.items()]
-
-
-@contextmanager
-def switched_on(name: str) -> Iterator[None]:
-    """Set an option for a while. This is for one that PETSc reads without a prefix, and that must not reach
-    the user's own objects.
-    """
-    database = PETSc.Options()
-    if ours := not database.hasName(name):
-        database[name] = True
-    try:
-        yield
-    finally:
-        if ours:
-            database.delValue(name)
 
 
 def _remove(database: PETSc.Options, names: Mapping[str, str]) -> None:

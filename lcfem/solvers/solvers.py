@@ -171,13 +171,11 @@ class Solvers:
 
     def _probed_sites(self) -> np.ndarray:
         """The owned sites from which probes read the order."""
-        space = self._model.space
-        marks = np.zeros(space.layout.size)
+        space, sites = self._model.space, list[int]()
         for probe in self._problem.probes.values():
             cells, _ = space.domain.locate(np.array([probe[k] if k in space.domain.axes else 0 for k in range(3)]))
-            marks[space.sampling.items[cells[cells < space.domain.liquid]]] = 1
-        space.layout.accumulate(marks)
-        return np.flatnonzero(marks[: space.layout.owned])
+            sites.extend(space.sampling.items[cells[cells < space.domain.liquid]].flat)
+        return space.layout.listed(np.array(sites, dtype=int))
 
     def _scheme(self, timing: Timing, state: State) -> Scheme:
         model, method = self._model, self._problem.case.solver.method

@@ -10,7 +10,6 @@ from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.model import Scales
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import Configuration, State
-from lcfem.kernels.arrays import sum_of_products
 from lcfem.parallel import largest_length, total
 from lcfem.profile import timed
 from lcfem.solvers.equilibrium.lobpcg import estimate_lowest
@@ -197,7 +196,7 @@ class Hessian:
         if responses:
             by_order += self._energy.vary_potentials(self._at, responses)
         force = order.to_frames(by_order).ravel()[self._places]
-        sum_of_products(1 / self._unit, self._inverse_root, force, self._diagonal, vector, out)
+        np.add(force / self._force_unit, self._diagonal * vector, out=out)
 
     def _precondition(self, vector: np.ndarray, out: np.ndarray) -> None:
         displacement = self._preconditioner.apply(self._placed(vector, self._force_unit))

@@ -11,7 +11,7 @@ import numpy as np
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.order import OrderParameter
 from lcfem.discretisation.state import Configuration, Forcing, State
-from lcfem.kernels.arrays import add_difference, add_drag, blended, weighted_square
+from lcfem.kernels.arrays import add_drag, blended, weighted_square
 from lcfem.parallel import total
 from lcfem.solvers.order_preconditioner import Shift
 from lcfem.solvers.potential.potentials import Potentials
@@ -105,7 +105,7 @@ class Backward(Scheme):
         rate = -sum(weights)
         lag = np.zeros(self._shape)
         for age in range(1, count):
-            add_difference(weights[age], levels[0], levels[age], lag)
+            lag += weights[age] * (levels[0] - levels[age])
         friction = order.mass * (order.damping + rate * order.inertia)
         offset = np.einsum("s,sc->sc", friction, lag)
         if "velocities" in self.histories:

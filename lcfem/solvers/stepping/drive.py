@@ -53,12 +53,8 @@ class Drive:
         others: Sequence[Signal],
         end: float,
     ) -> None:
-        self._comm, self._electrodes, self._imposed_field, self._end = (
-            comm,
-            electrodes[ELECTRIC_POTENTIAL],
-            imposed_field,
-            end,
-        )
+        self._comm, self._electrodes = comm, electrodes[ELECTRIC_POTENTIAL]
+        self._imposed_field, self._end = imposed_field, end
         #: Times that differ by less than half of this are the same. The sides of a jump are this far from it.
         self.slack = SIDE * end
         self._jumps, self._corners = np.empty(0), np.empty(0)

@@ -81,13 +81,8 @@ class Newton:
         adaptive: bool,
         relative_tolerance: float,
     ) -> None:
-        self._relative_tolerance = relative_tolerance
-        self._order, self._preconditioner, self._potentials, self._stopping = (
-            order,
-            preconditioner,
-            potentials,
-            stopping,
-        )
+        self._order, self._preconditioner, self._potentials = order, preconditioner, potentials
+        self._stopping, self._relative_tolerance = stopping, relative_tolerance
         shapes = {"displacement": order.free.shape, **potentials.shapes}
         defaults = DEFAULTS | (ADAPTIVE if adaptive else FIXED)
         if preconditioner.is_cheap or potentials.is_diagonalised:
