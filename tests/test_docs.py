@@ -159,16 +159,14 @@ SMALL = {
 }
 
 
-#: These demos take five seconds or more to solve and draw, even when they are made small.
-LONG_DEMOS = {"alignment-3d", "chevron-fingers", "half-integer-q-plate", "in-plane-switching", "lens", "mixture-fit"}
-LONG_DEMOS |= {"modal-lens", "patterned-electrode", "ring-lens", "saturn-ring"}
-LONG_DEMOS |= {"flexoelectric-stripes", "phase-modulator", "pi-cell-nucleation", "twisted-nematic-display"}
+#: `make test` draws these demos, besides those of the five jobs. `make validation` draws all the others.
+QUICK_DEMOS = {"freedericksz", "holding-pixel", "protrusion", "strip-electrode", "supertwist"}
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.long] if name in LONG_DEMOS else [])
+        pytest.param(name, marks=[] if name in QUICK_DEMOS else [pytest.mark.long])
         for name, path in catalogue.demos().items()
         if path.suffix == ".toml"
     ],

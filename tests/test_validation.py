@@ -1,11 +1,11 @@
 import pytest
 from validation import CHECKS
 
+#: In `make test`, the README's test checks the digits of the paper's first experiment.
+LONG = ("papers_experiments", "optical_methods")
 
-# In `make test`, the README's test checks the digits of the paper's first experiment.
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "papers_experiments")) for name in CHECKS]
-)
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in CHECKS])
 def test_known_answer(name, tmp_path):
     rows = list(CHECKS[name](tmp_path))
     assert rows

@@ -20,6 +20,7 @@ from lcfem.jobs import refinement
 from lcfem.plotting import curves
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["tilt_curve", "splay_threshold", "dark_state", "twist_decay", "rubbed_waves"])
 def test_the_estimate_is_near_the_true_error(name, tmp_path):
     for row in known.CASES[name](tmp_path):
@@ -51,6 +52,7 @@ def test_the_command_prints_errors_and_stores_a_case_that_reruns(cli):
     assert again.diagnostics["transmission"][-1] == approx(result.diagnostics["transmission"][-1])
 
 
+@pytest.mark.long
 def test_a_grid_of_widths_and_voltages_follows_the_edges_and_draws_its_errors(tmp_path):
     widths = np.array([2.3, 2.35]) * UM
     case = comb(0.1, {"probes.p": {"x": "1 um", "z": "1 um"}})
@@ -189,6 +191,7 @@ def test_it_says_where_a_defect_is(tmp_path):
     assert "x = 1.3 µm" in message
 
 
+@pytest.mark.long
 def test_a_run_that_starts_with_a_jump_says_so_and_refines_the_rest(tmp_path):
     result = lcfem.run(slab(0.01, {VOLTAGE: 0, "initial": {"twist": 30}, "time": {"end": "5 ms"}}), tmp_path)
     assert "does not meet the anchoring" in shortfall(result)
@@ -227,7 +230,7 @@ from pathlib import Path
 sys.path.insert(0, sys.argv[1])
 import grid_validation as known, lcfem
 folder = Path(sys.argv[2])
-lcfem.sweep(known.comb(0.1), "width", [2e-6, 3e-6], folder / "comb")
+lcfem.sweep(known.comb(0.2), "width", [2e-6, 3e-6], folder / "comb")
 lcfem.threshold(known.slab(0.05), "electrodes.pixel.voltage", 0.7, 0.9, folder / "onset")
 lcfem.relax(known.dark_cell(0.05), folder / "dark")
 list(known.rubbed_waves_on_triangles(folder / "triangles"))

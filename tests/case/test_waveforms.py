@@ -230,6 +230,7 @@ def test_long_files(marks, style, tmp_path):
     np.testing.assert_allclose(read(tmp_path, "\n".join(lines)), table)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("line", "message"), [("4.0,nan", "expected a time"), ("4.0,", "expected a time"), ("0.1,1", "the time goes back")]
 )

@@ -195,6 +195,7 @@ def test_nan_stops_the_run(tmp_path):
         lcfem.resume(tmp_path)
 
 
+@pytest.mark.long
 def test_case_with_callables_resumes_when_given_again(tmp_path):
     case = paper({"electrodes.frame.voltage": lambda x, y, t: 5 * x * y * np.cos(t)})
     lcfem.run(lcfem.with_overrides(case, {"time.end": 0.05, "time.steps": 10}), tmp_path / "half")
@@ -211,6 +212,7 @@ def test_case_starts_from_another_results_director(tmp_path):
     assert row["elastic_energy"] == approx(1e-6 * first.diagnostics["elastic_energy"][-1], rel=5e-3)
 
 
+@pytest.mark.long
 def test_lock_of_a_killed_compilation_does_not_stop_the_next_job(tmp_path):
     lcfem.check(paper(cells=4))
     cache = shutil.copytree(cache_folder("forms").parent, tmp_path / "lcfem", ignore=shutil.ignore_patterns("tmp*"))

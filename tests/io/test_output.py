@@ -150,6 +150,7 @@ def test_image_and_vti_of_a_mesh(tmp_path):
     np.testing.assert_allclose(np.linalg.norm(image["n"], axis=1), 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("axes", ["y", "xy"])
 def test_animation_has_a_frame_for_each_snapshot(axes, tmp_path):
     *_, path = lcfem.run(paper(cells=6, axes=axes), tmp_path).plot(animate=True)

@@ -27,6 +27,7 @@ RUN = [sys.executable, "-m", "lcfem", "run", DEMOS / "freedericksz.toml", "--set
 RUN += [f"--set=time={{end=1, steps={STEPS}}}", "--set=output.every=1", "-o"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("nohup", [True, False])
 def test_hang_up_stops_a_job_with_a_checkpoint_unless_it_is_ignored(nohup, tmp_path):
     """Nobody reads the job's output either."""

@@ -46,7 +46,7 @@ def wait_for_rows(job, folder, count):
     pytest.fail(f"the job ended before it could be stopped: {job.communicate()}")
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", [pytest.param("run", marks=pytest.mark.long), "mesh", "sweep"])
 def test_killed_job_resumes_on_other_ranks(name, launch, cli, tmp_path):
     assert cli(*JOBS[name], "-o", "whole")[0] == 0
     whole, folder, chance = lcfem.load(tmp_path / "whole"), tmp_path / "killed", random.Random(name)
@@ -70,7 +70,11 @@ def test_killed_job_resumes_on_other_ranks(name, launch, cli, tmp_path):
     assert_same(whole, lcfem.load(folder), 1e-6)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1], ids=lambda number: number.name)
+@pytest.mark.parametrize(
+    "number",
+    [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.long), signal.SIGUSR1],
+    ids=lambda number: number.name,
+)
 def test_signal_to_mpirun_writes_a_checkpoint(number, launch, cli, tmp_path):
     job = launch(2, "-m", "lcfem", *JOBS["run"], "--set=output.checkpoint_every=10", "-o", tmp_path, wait=False)
     wait_for_rows(job, tmp_path, 50)

@@ -92,6 +92,7 @@ assert abs(other.diagnostics()["free_energy"] / one.diagnostics()["free_energy"]
     assert (done.returncode, done.stdout.split()) == (0, ["2"] * 3), done.stderr
 
 
+@pytest.mark.long
 def test_a_scripts_own_receive_takes_no_message_of_lcfem(launch, tmp_path):
     script = """
 import sys, lcfem, numpy as np

@@ -243,6 +243,7 @@ lcfem.run(slab(flat | tilted), f"{sys.argv[1]}/overdrive")
 """
 
 
+@pytest.mark.long
 def test_unstable_rest_and_overdrive_on_one_and_two_ranks(launch, tmp_path):
     """A flat cell feels no torque, and is unstable above the Fréedericksz threshold of 0.775 V."""
     times = []

@@ -54,6 +54,7 @@ def relaxed(keys):
     return running
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(16))
 def test_random_slab_against_deuling(seed):
     random = np.random.default_rng(seed)

@@ -76,6 +76,7 @@ def test_highly_twisted_cell_has_a_hysteresis_loop_that_ends_in_a_jump(tmp_path)
     assert up[open_loop[-1]] < jump < up[open_loop[-1] + 1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tilt", [2, 0.05])
 def test_pretilt_has_no_threshold(tilt, tmp_path):
     summary = lcfem.threshold(

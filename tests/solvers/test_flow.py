@@ -41,6 +41,7 @@ def test_closed_forms(check, arguments, error):
     assert found == pytest.approx(expected, rel=error, abs=0)
 
 
+@pytest.mark.long
 def test_the_light_bounces():
     """The values are those of an independent finite-difference slab, 2, 4, 6, 8, 10 and 14 ms after switching off."""
     case = lcfem.load_case(Path(__file__).parents[2] / "demos" / "optical-bounce.toml")
@@ -214,6 +215,7 @@ def test_two_ranks_give_the_answer_of_one(launch, tmp_path):
         assert parallel == pytest.approx(serial, rel=1e-4, abs=0)
 
 
+@pytest.mark.long
 def test_check_predicts_the_memory_of_flow(launch):
     code = f"""
 import resource, sys

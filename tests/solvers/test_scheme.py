@@ -114,6 +114,7 @@ def test_director_ends_along_or_across_the_field(sign, along):
     np.testing.assert_allclose(np.abs(values(simulation.director)[1][:, 0]), along, atol=1e-5)
 
 
+@pytest.mark.long
 def test_adaptive_steps_with_inertia_meet_their_tolerance():
     adaptive, fine = (finished(paper(SWIRL | {"time": {"end": 0.3} | time}, 6))[0] for time in ({}, {"steps": 1500}))
     assert np.degrees(np.abs(adaptive.director.x.array - fine.director.x.array).max()) < 0.1

@@ -112,6 +112,7 @@ def test_under_dc_the_conductivities_divide_the_voltage_and_set_the_threshold(tm
 ANISOTROPIC = {"material.conductivity_parallel": 3e-7, "material.conductivity_perpendicular": "5e-8 * (1 + z/um)"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keys", [salt(1e20), ANISOTROPIC], ids=["ions", "ohmic"])
 def test_relax_finds_the_end_of_a_long_run(keys):
     film = FILM | {"mesh.z.cells": [2, 40], "mesh.z.grading": [1, 3, 3], "initial.tilt": 5, VOLTAGE: 14}

@@ -53,6 +53,7 @@ def test_derivatives_under_an_ac_drive_agree_with_new_equilibria(tmp_path):
             assert found[key][column] == approx((high[column] - low[column]) / (0.002 * value), rel=2e-3), (key, column)
 
 
+@pytest.mark.long
 def test_an_impedance_spectrum_gives_the_conductivity_and_the_layer(tmp_path):
     hertz = np.geomspace(1, 1000, 7)
     omega = 2 * np.pi * hertz
@@ -109,6 +110,7 @@ def test_a_fit_finds_its_way_through_the_fringes_of_a_voltage_curve(tmp_path, ga
     assert lcfem.fit(slab(cell | fit | guesses), tmp_path / "out").summary["fitted"] == approx(true, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_fit_and_a_design_refine_their_grid_to_the_accuracy(tmp_path):
     keys = SIMPLE | {"mesh": {"z": {"edges": [0, GAP]}, "accuracy": 1e-4, "refinement": 16}}
     volts = np.array([0.9, 1.0, 1.1])

@@ -45,6 +45,7 @@ def test_a_failed_trial_is_a_rejected_step(tmp_path):
     assert summary["optimum"]["gap"] == approx(HALF_WAVE, rel=1e-3)
 
 
+@pytest.mark.long
 def test_several_starts_find_the_better_optimum_after_a_stop_and_on_two_ranks(tmp_path, launch):
     free = [{"key": "gap", "low": "1 um", "high": "4.5 um"}]
     case = plate({"free": free, "minimize": "gap / (100 um) - transmission", "starts": 3}, {"gap": "4 um"})
