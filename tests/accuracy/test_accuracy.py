@@ -130,6 +130,7 @@ def test_a_finished_run_is_extended_and_refined_further(tmp_path):
     assert lcfem.resume(tmp_path, {"time.end": "21 ms"}).summary["cells"] == finer.summary["cells"]
 
 
+@pytest.mark.long
 def test_a_kill_between_two_grids_loses_neither(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(refinement.levels, "write_errors", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))

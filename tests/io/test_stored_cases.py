@@ -93,6 +93,7 @@ def fail(monkeypatch, place, error, job):
 FULL, KILL = OSError(errno.ENOSPC, "No space left on device"), SystemExit()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "place", "error"),
     [

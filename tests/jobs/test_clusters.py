@@ -168,6 +168,7 @@ def test_unsuitable_libraries_are_refused(name, value, message, cli, monkeypatch
     assert cli("init")[0] == 0
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Debian's openmpi-bin is not installed")
 def test_slurm_script_gets_its_checkpoint_under_open_mpi(tmp_path):

@@ -139,6 +139,7 @@ assert max(handles[6:]) <= max(handles[:6]), handles
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 def test_old_simulations_are_collected_although_python_does_not(launch):
     """The command collects garbage seldom, and MPI aborts once 2,048 communicators are in use."""
     script = """

@@ -174,6 +174,7 @@ def test_format_1_keeps_its_light():
     assert result.image(0).mean() == approx(result.diagnostics["transmission"][0], abs=1e-12)
 
 
+@pytest.mark.long
 def test_command_writes_tables_and_pictures(grating, cli, tmp_path):
     (tmp_path / "led.csv").write_text("nm,power\n500,0\n550,1\n600,0\n")
     requests = {

@@ -207,6 +207,7 @@ def test_viscosities_near_parodis_relation_are_adjusted_with_a_warning():
     assert read(0.04485, -0.03385) == (pytest.approx(found), [])
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_answer_of_one(launch, tmp_path):
     mesh = known.write_slab(tmp_path / "slab.msh", 4)
     done = launch(2, known.__file__, json.dumps(mesh))

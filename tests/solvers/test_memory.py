@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from cells import DEMOS, approx
 
 CODE = """
@@ -15,6 +16,7 @@ print(lcfem.check(case), used)
 """
 
 
+@pytest.mark.long
 def test_the_prediction_is_within_30_per_cent(launch):
     report = launch(1, "-c", CODE, DEMOS / "patterned-electrode.toml").stdout
     predicted = float(re.search(r"memory +about (\S+) MB", report)[1])

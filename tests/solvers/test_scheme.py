@@ -16,6 +16,7 @@ from lcfem.physics.order import UnitVector
 SWIRL = {"initial.director": ["1 + x", "sin(3*y) + 0.3", "x*y - 0.2 + z"], "initial.velocity": ["y", 1, "-2*x"]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("axes", ["y", "xy", "xyz"])
 @pytest.mark.parametrize(
     "material",

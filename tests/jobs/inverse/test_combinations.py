@@ -128,6 +128,7 @@ def test_a_fit_and_a_design_refine_their_grid_to_the_accuracy(tmp_path):
     assert summary["objective"] == approx(brentq(lambda v: tilts(v)[0] - np.pi / 3, 0.8, 2), rel=2e-4)
 
 
+@pytest.mark.long
 def test_a_fit_and_a_design_on_a_mesh_file_and_two_ranks(tmp_path, launch):
     volts = np.array([0.9, 1.0, 1.1])
     data = measured(tmp_path / "t.csv", volts, [np.degrees(tilts(v)[0]) for v in volts], VOLTAGE, "mid_tilt")
