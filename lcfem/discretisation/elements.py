@@ -1,5 +1,6 @@
 """The elements over which an energy is summed, and how they read the order and the potential."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -90,3 +91,15 @@ class Gradients:
         out = np.empty((len(self._sampling.items), 3, self._width))
         self._means(field, out)
         return out
+
+    def bound(self, size: int) -> np.ndarray:
+        """A weight for each of `size` items, such that ∫|∇u|² is at most Σ weight |u|², whatever u is."""
+        stencil, items, geometry = self._sampling.stencil, self._sampling.items, self._sampling.geometry
+        corners = stencil.differences
+        weights = np.zeros(size)
+        for term, count in Counter(term for terms in corners for term in terms).items():
+            # The square of a sum of n numbers is at most n times the sum of their squares.
+            n = 2 * sum(other.axis == term.axis for other in corners[0])
+            share = n * count / len(corners) * geometry[:, 0] * geometry[:, term.factor] ** 2
+            weights += sum(np.bincount(items[:, end], share, size) for end in (term.to, term.start))
+        return weights

@@ -131,7 +131,7 @@ class Solvers:
     def fixed_point(self) -> FixedPoint:
         model = self._model
         assert isinstance(model.order, Director)
-        return FixedPoint(model.order, model.energy, self.potentials, self.stopping, self.options)
+        return FixedPoint(model.order, model.gradients, model.energy, self.potentials, self.stopping, self.options)
 
     @cached_property
     def newton(self) -> Newton:

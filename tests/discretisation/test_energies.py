@@ -57,6 +57,15 @@ def test_each_derivative_is_that_of_its_energy(mesh):
             np.testing.assert_allclose(product, (one - other) / 2e-5, rtol=0, atol=1e-7 * np.abs(product).max())
 
 
+def test_gradient_bound_holds_and_is_close(mesh):
+    """Against the largest eigenvalue of the matrix of ∫|∇u|², built from the kernel entry by entry."""
+    model = engine(everything(mesh)).model
+    units, square = np.eye(model.order.layout.size)[:, :, None] * (0.6, 0, 0.8), model.gradients.integral_of_square
+    matrix = np.array([[square(a + b) - square(a - b) for a in units] for b in units])
+    scales = model.gradients.bound(len(units)) ** -0.5
+    assert 0.2 < np.linalg.eigvalsh(scales * matrix / 4 * scales[:, None]).max() < 1 + 1e-12
+
+
 def test_potentials_kernels_match_the_matrix_that_dolfinx_assembles(mesh):
     running = engine(everything(mesh))
     equation, at = running.model.potentials["potential"], running.state.configuration._replace(time=0.3)

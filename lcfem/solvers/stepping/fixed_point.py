@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lcfem.discretisation.director import Director
+from lcfem.discretisation.elements import Gradients
 from lcfem.discretisation.free_energy import FreeEnergy
 from lcfem.discretisation.state import Arrays, Forcing, State, configuration
+from lcfem.parallel import largest
 from lcfem.profile import timed
 from lcfem.solvers.options import Options
 from lcfem.solvers.potential.potentials import Potentials
@@ -33,14 +35,20 @@ class FixedPoint:
     def __init__(
         self,
         director: Director,
+        gradients: Gradients,
         energy: FreeEnergy,
         potentials: Potentials,
         stopping: StoppingSum,
         options: Options,
     ) -> None:
         self._director, self._energy, self._potentials, self._stopping = director, energy, potentials, stopping
+        layout = director.layout
         shapes = {"omega": (director.count, 3), **potentials.shapes}
-        self._iteration = Iteration("the fixed point", director.layout.comm, shapes, options, DEFAULTS)
+        self._iteration = Iteration("the fixed point", layout.comm, shapes, options, DEFAULTS)
+        weights = gradients.bound(layout.size)
+        layout.accumulate(weights)
+        #: ‖∇u‖² is at most this times ‖u‖², if u is zero where the director is held.
+        self._gradient_bound = float(largest(layout.comm, director.per_mass(weights[:, None]).max(initial=0)))
 
     @timed("step: fixed point and SNES")
     def solve(self, old: State, dt: float, forcing: Forcing, omega: np.ndarray, potentials: Arrays) -> MidpointSolution:
@@ -68,6 +76,11 @@ class FixedPoint:
         def stopping_sum() -> float:
             nonlocal d
             previous, d = d, director.rotated(old.order, omega, dt)
+            # As |δd| ≤ Δt |δω|, the last sweep can mostly pass the test without the work of finding ‖∇δd‖.
+            gradient_square = self._gradient_bound * dt**2 * omega_square
+            bound = stopping.of_squares(dt, [omega_square, gradient_square, field_square])
+            if bound < stopping.tolerance:
+                return bound
             previous -= d
             return stopping(dt, omega_square, previous, field_square)
 

@@ -47,8 +47,11 @@ class StoppingSum:
         self._time = rounded_to_one(math.sqrt(scales.inertia / scales.energy_density))
 
     def __call__(self, dt: float, rate_square: float, order_change: np.ndarray, field_square: float) -> float:
-        """From this rank's ‖δω‖² and ‖∇δφ‖², and δd with its ghosts. Without inertia, ‖δd‖ stands in for ‖δw‖."""
-        local = [rate_square, self._gradients.integral_of_square(order_change), field_square]
+        """From this rank's ‖δω‖² and ‖∇δφ‖², and δd with its ghosts."""
+        return self.of_squares(dt, [rate_square, self._gradients.integral_of_square(order_change), field_square])
+
+    def of_squares(self, dt: float, local: list[float]) -> float:
+        """From this rank's ‖δω‖², ‖∇δd‖² and ‖∇δφ‖². Without inertia w is no unknown, and ‖δd‖ stands in for ‖δw‖."""
         rate, gradient, field = [math.sqrt(abs(part) / self._volume) for part in totals(self._comm, local)]
         return max(2 * self._time, dt) * rate + self._length * (gradient + field)
 
