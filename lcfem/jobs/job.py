@@ -111,10 +111,7 @@ class Job:
                 self._stack.close()  # a network file system may report a failed write only now
 
     def _fall_silent(self) -> None:
-        def drop(_: object) -> bool:
-            return False
-
-        log.addFilter(drop)
+        log.addFilter(drop := lambda _: False)
         self._stack.callback(log.removeFilter, drop)
 
     def lock(self) -> None:

@@ -73,9 +73,8 @@ class Hessian:
         energy.compile_second_variation()
         self._free = order.free
         self._root = np.sqrt(np.broadcast_to(order.mass[:, None], self._free.shape)[self._free] / scales.volume)
-        places = np.flatnonzero(self._free)
-        #: Where the free coordinates lie in a flat displacement. If the held ones all come last, that is a slice.
-        self._places = slice(len(places)) if places[-1:].tolist() == [len(places) - 1] else places
+        #: Where the free coordinates lie in a flat displacement.
+        self._places = np.flatnonzero(self._free)
         self._energy_density = scales.energy_density
         self._unit = scales.energy_density * scales.volume
         self._inverse_root, self._force_unit = 1 / self._root, self._unit * self._root
@@ -181,11 +180,7 @@ class Hessian:
 
     def _placed(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """A vector times some factors, as [owned site, tangent]. The next call writes over it."""
-        flat = self._coordinates.ravel()
-        if isinstance(self._places, slice):
-            np.multiply(vector, factors, out=flat[self._places])
-        else:
-            flat[self._places] = vector * factors
+        self._coordinates.ravel()[self._places] = vector * factors
         return self._coordinates
 
     def _apply(self, vector: np.ndarray, out: np.ndarray) -> None:

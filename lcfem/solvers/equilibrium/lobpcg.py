@@ -23,8 +23,6 @@ CROWDED, LOOSEST = 1e-10, 1e-5
 STIFFER = 30
 #: A direction of the search space that has less than this share of the squared length is lost in rounding.
 DEPENDENT = 1e-12
-#: Vectors are combined in pieces of this many numbers, which stay in the processor's cache.
-PIECE = 8192
 
 
 def estimate_lowest(comm: MPI.Comm, apply: Product, precondition: Product, vector: np.ndarray, error: float) -> float:
@@ -57,8 +55,7 @@ def estimate_lowest(comm: MPI.Comm, apply: Product, precondition: Product, vecto
 def _move_to_lowest(comm: MPI.Comm, space: np.ndarray) -> float:
     """Make the present vector the unit vector in the space with the lowest Rayleigh quotient, and return that."""
     rows = space.reshape(6, space.shape[2])
-    pieces = [rows[:, start : start + PIECE] for start in range(0, rows.shape[1], PIECE)]
-    products = total(comm, sum((piece[::2] @ piece.T for piece in pieces), np.zeros((3, 6))))
+    products = total(comm, rows[::2] @ rows.T)
     if not np.isfinite(products).all():
         return np.nan
     lengths = np.sqrt(products[:, ::2].diagonal())
@@ -68,7 +65,5 @@ def _move_to_lowest(comm: MPI.Comm, space: np.ndarray) -> float:
     values, vectors = np.linalg.eigh(basis.T @ (products[:, 1::2] + products[:, 1::2].T) / 2 @ basis)
     weights = basis @ vectors[:, 0]
     is_first = not lengths[0]
-    change = np.kron([weights, weights * (0, 1, not is_first)], np.eye(2))
-    for piece in pieces:
-        piece[:4] = change @ piece
+    space[:2] = np.tensordot([weights, weights * (0, 1, not is_first)], space, 1)
     return float(values[0])
