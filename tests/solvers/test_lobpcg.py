@@ -14,8 +14,7 @@ def estimate(matrix, preconditioner, vector):
 
 
 @pytest.mark.parametrize("well", [0, -30, -3000])
-def test_it_finds_the_ground_state_of_a_stiff_chain(well, monkeypatch):
-    monkeypatch.setattr(lowest, "PIECE", 64)
+def test_it_finds_the_ground_state_of_a_stiff_chain(well):
     chain = 200**2 * (2 * np.eye(200) - np.eye(200, k=1) - np.eye(200, k=-1))
     matrix, vector = chain + np.diag(well * (np.arange(200) < 30)), np.random.default_rng(0).normal(size=200)
     values, vectors = np.linalg.eigh(matrix)
